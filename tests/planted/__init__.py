@@ -1,7 +1,8 @@
 """Random problems whose optimum is known because it was planted. Run `python -m tests.planted --help`.
 
 A family is a file in `families/` with a function `build(rng, units) -> Planted`. It draws its mathematics from `rng`
-and its units from `units`, so that the same problem can be written in other units.
+and its units from `units`, so that the same problem can be written in other units. The families in `nonconvex/`
+have many local optima, and the planted one is global.
 """
 
 import importlib
@@ -12,6 +13,7 @@ from functools import cache
 import numpy as np
 
 from tests.planted import families as _families
+from tests.planted import nonconvex as _nonconvex
 from tests.planted.judge import Finding, Planted, judge
 from tests.planted.starts import set_random_start
 from tests.planted.units import KINDS, Units
@@ -20,8 +22,9 @@ __all__ = ["KINDS", "Finding", "Planted", "Units", "families", "judge", "problem
 
 
 @cache
-def families() -> tuple[str, ...]:
-    return tuple(sorted(module.name for module in pkgutil.iter_modules(_families.__path__)))
+def families(nonconvex: bool = False) -> tuple[str, ...]:
+    package = _nonconvex if nonconvex else _families
+    return tuple(sorted(module.name for module in pkgutil.iter_modules(package.__path__)))
 
 
 def problem(
@@ -34,7 +37,8 @@ def problem(
     the seed of random start values; without it the variables have none.
     """
     seed = [zlib.crc32(family.encode()), number]
-    module = importlib.import_module(f"{_families.__name__}.{family}")
+    package = _nonconvex if family in families(nonconvex=True) else _families
+    module = importlib.import_module(f"{package.__name__}.{family}")
     planted = module.build(np.random.default_rng(seed), Units(seed, odd, weighted))
     if start is not None:
         set_random_start(planted, np.random.default_rng([start, *seed]))

@@ -19,9 +19,11 @@ from pyomo.common.log import LoggingIntercept
 from benchmarks.harness import page
 from benchmarks.harness.measuring import solve, table
 from tests.planted import Finding, Planted, families, judge, problem
+from tests.planted.judge import GAP, GLOBAL_GAP
 
 Case = tuple[str, int]
 _COLUMNS = ("solved", "unsolved", "false", "only local", "only searched")
+_EVERY_FAMILY = families() + families(nonconvex=True)
 _CHUNK = 20
 _LINE = 200  # characters of a miss; --case shows the rest
 _STARTED_EVERY = 3  # with --starts mixed, the seeds that leave the remainder 2 get start values
@@ -62,7 +64,8 @@ def _built(case: Case, given: argparse.Namespace) -> Planted:
 
 def _solved(planted: Planted, given: argparse.Namespace, tee: bool = False) -> Any:
     with without_newton() if given.no_newton else nullcontext(), _watchdog(3 * given.time_limit + 10):
-        return solve(planted.model, time_limit=given.time_limit, subsolver=given.subsolver, tee=tee)
+        chosen = {"optimum": "global"} if given.is_global else {}
+        return solve(planted.model, time_limit=given.time_limit, subsolver=given.subsolver, tee=tee, **chosen)
 
 
 def attempt(case: Case, given: argparse.Namespace) -> tuple[Finding, Counter[str]]:
@@ -74,7 +77,7 @@ def attempt(case: Case, given: argparse.Namespace) -> tuple[Finding, Counter[str
     except (Exception, _OverrunError) as error:
         return Finding("unsolved", f"raised {type(error).__name__}: {error}"), Counter(problems=1, unsolved=1)
     counts = Counter(problems=1, ms=round(1e3 * (time.process_time() - began)))
-    finding = judge(planted, result)
+    finding = judge(planted, result, GLOBAL_GAP if given.is_global else GAP)
     counts["false" if finding.is_false else finding.outcome] += 1
     if finding.outcome == "solved":
         counts["only local"] += result.termination_condition == "locallyOptimal"
@@ -102,8 +105,9 @@ def run(cases: Sequence[Case], given: argparse.Namespace) -> bool:
         [name, c["problems"], *(c[column] for column in _COLUMNS), f"{c['ms'] / c['problems']:.0f} ms"]
         for name, c in totals.items()
     ]
-    with page.written("planted", page.DOCS if given.write else None):
-        table("Planted optima", ["Family", "Problems", *map(str.capitalize, _COLUMNS), "Mean CPU time"], rows)
+    block, title = ("planted-nonconvex", "Global optima") if given.nonconvex else ("planted", "Planted optima")
+    with page.written(block, page.DOCS if given.write else None):
+        table(title, ["Family", "Problems", *map(str.capitalize, _COLUMNS), "Mean CPU time"], rows)
     return totals["all"]["false"] > 0
 
 
@@ -121,14 +125,14 @@ def explain(case: Case, given: argparse.Namespace) -> bool:
     print(f"planted value: {'infeasible' if planted.value is None else planted.value}")
     if result.feasibility != "violated":
         print(f"f / allowance: {planted.violation():.3g}, and {planted.row_violation():.3g} in the ordinary rows")
-    finding = judge(planted, result)
+    finding = judge(planted, result, GLOBAL_GAP if given.is_global else GAP)
     print(f"{case[0]}:{case[1]} {finding.outcome} {finding.details}")
     return finding.is_false
 
 
 def _case(text: str) -> Case:
     family, _, number = text.partition(":")
-    if family not in families() or not number.isdecimal():
+    if family not in _EVERY_FAMILY or not number.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a family and a seed, such as linear:7, and not {text!r}")
     return family, int(number)
 
@@ -141,7 +145,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     add = parser.add_argument
     add("--count", type=int, default=20_000, help="problems in all; the families take turns")
     add("--first", type=int, default=0, help="the seed of each family's first problem")
-    add("--family", nargs="+", choices=families(), default=families(), metavar="F", help="%(choices)s")
+    add("--family", nargs="+", choices=_EVERY_FAMILY, metavar="F", help="%(choices)s")
+    add("--nonconvex", action="store_true", help="the families with many local optima, in place of the others")
+    add("--global", dest="is_global", action="store_true", help='solve with optimum="global"')
     add("--case", type=_case, metavar="FAMILY:SEED", help="show this problem alone; give the run's other flags too")
     add("--starts", choices=["none", "mixed", "all"], default="mixed", help="random start values; mixed is one in 3")
     add("--weighted", action="store_true", help="multiply the constraints by positive functions of the index")
@@ -158,8 +164,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             pass
     if given.case:
         return int(explain(given.case, given))
-    turns = (divmod(i, len(given.family)) for i in range(given.count))
-    return int(run([(given.family[family], given.first + number) for number, family in turns], given))
+    chosen = given.family or families(given.nonconvex)
+    turns = (divmod(i, len(chosen)) for i in range(given.count))
+    return int(run([(chosen[family], given.first + number) for number, family in turns], given))
 
 
 if __name__ == "__main__":

@@ -93,6 +93,15 @@ def norm(entries: Sequence[Any]) -> Any:
     return sum(entry * entry for entry in entries) ** 0.5
 
 
+def minimum(entries: Sequence[Any]) -> Any:
+    if any(map(_is_symbolic, entries)):
+        return pyomo_sip.minimum(*entries)
+    if any(isinstance(entry, Rounded) for entry in entries):
+        parts = [rounded(entry) for entry in entries]
+        return Rounded(minimum([part.value for part in parts]), max(part.error for part in parts))
+    return np.min(entries, axis=0)
+
+
 def dot(weights: Iterable[Any], entries: Iterable[Any]) -> Any:
     """Weights that are plainly 0 are left out, as a user would. Entries beyond the weights are ignored."""
     weights = weights.tolist() if isinstance(weights, np.ndarray) else weights

@@ -11,6 +11,8 @@ from tests.planted.feasibility import NOISE
 
 GAP = 2e-6
 """How far an optimal value may be from the truth, as a share of `Planted.scale`."""
+GLOBAL_GAP = 1.01e-4
+"""The same with `optimum="global"`, whose default gap is wider."""
 BOUND_GAP = 1e-7
 """The same for a bound on the wrong side, which has only its own arithmetic as an excuse."""
 
@@ -47,8 +49,8 @@ class Finding(NamedTuple):
         return self.outcome.startswith("false")
 
 
-def judge(planted: Planted, result: Any) -> Finding:
-    """`result` is `results.sip` of a solve that loaded its x."""
+def judge(planted: Planted, result: Any, gap: float = GAP) -> Finding:
+    """`result` is `results.sip` of a solve that loaded its x. `gap` is how much worse an optimal value may be."""
     status = result.termination_condition
     claims_optimum = status in ("optimal", "locallyOptimal")
     if math.isfinite(result.value) and (finding := _false_of_x(planted, result)):
@@ -69,7 +71,7 @@ def judge(planted: Planted, result: Any) -> Finding:
         return Finding("false bound", f"{status} with {attained:.10g} as attained, but {truth}")
     if not claims_optimum:
         return Finding("unsolved", f"{status} at {result.value:.10g}, and {truth}: {result.message}")
-    if abs(result.value - planted.value) <= room:
+    if -room <= sense * (result.value - planted.value) <= room + (gap - GAP) * planted.scale:
         return Finding("solved")
     is_excused = status == "locallyOptimal" and not planted.is_convex
     return Finding("unsolved" if is_excused else "false status", f"{status} at {result.value:.10g}, but {truth}")

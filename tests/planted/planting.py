@@ -105,6 +105,14 @@ class Planting:
             variable.lower = max(variable.lower, float(np.floor(variable.best - below)))
             variable.upper = min(variable.upper, float(np.ceil(variable.best + above)))
 
+    def enclose_in_a_box(self) -> tuple[Any, Any]:
+        """Bounds on every variable, which leave z* anywhere between them. Returns the lower and the upper ones."""
+        widths = self.rng.uniform(4, 10, self.size)
+        lower = self.statement.best - widths * self.rng.uniform(0.1, 0.9, self.size)
+        for variable, low, width in zip(self.statement.variables, lower.tolist(), widths.tolist(), strict=True):
+            variable.lower, variable.upper = low, low + width
+        return lower, lower + widths
+
     def linear_objective(self) -> Statement:
         """If the constraints do not fix the optimum, bounds keep the others near."""
         if np.linalg.matrix_rank(np.array(self._conditions), tol=_FIRM) < self.size:

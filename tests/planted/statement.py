@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sip import SemiInfiniteConstraint
+from pyomo_sip import SemiInfiniteConstraint, WorstCaseObjective
 from tests.planted.arithmetic import Rounded, rounded
 from tests.planted.domain import Domain
 from tests.planted.feasibility import excess
@@ -85,17 +85,19 @@ class Row:
 class Statement:
     variables: list[Variable]
     rows: list[Row] = field(default_factory=list)
-    objective: Callable[[Sequence[Any]], Any] = lambda z: 0.0
+    objective: Callable[..., Any] = lambda z: 0.0
     is_maximised: bool = False
     """If so, the model maximises the objective's negative."""
     is_feasible: bool = True
     least_scale: float = _LEAST_SCALE
+    over: Domain | None = None
+    """If set, the objective takes (z, t), and its maximum over t counts. At z*, the first suspect attains that."""
 
     @property
     def best(self) -> list[float]:
         return [variable.best for variable in self.variables]
 
-    def planted(self, units: Units) -> Planted:
+    def planted(self, units: Units, is_convex: bool = True) -> Planted:
         factors = [1 / variable.step if variable.is_integer else units.variable() for variable in self.variables]
         weight = units.objective() * (-1 if self.is_maximised else 1)
         rows = [
@@ -114,17 +116,23 @@ class Statement:
             chosen = [(row, unit) for row, unit in rows if (row.domain is None) == of_ordinary_rows]
             return float(np.max([row.violation(loaded(), unit, integers) for row, unit in chosen], initial=-np.inf))
 
-        value = rounded(self.objective([Rounded(z) for z in self.best]))
+        def objective() -> Any:
+            z = loaded()
+            return self.over.maximum(lambda t: self.objective(z, t)) if self.over else self.objective(z)
+
+        worst = [list(map(Rounded, self.over.at(self.over.suspects[0].tolist())))] if self.over else []
+        value = rounded(self.objective([Rounded(z) for z in self.best], *worst))
         error = value.error + sum(abs(row.multiplier) * row.error(self.best) for row in self.rows)
         return Planted(
             model,
             factors,
             value=weight * value.value if self.is_feasible else None,
             scale=abs(weight) * max(abs(value.value), self.least_scale),
-            objective=lambda: weight * self.objective(loaded()),
+            objective=lambda: weight * objective(),
             violation=lambda: violation(of_ordinary_rows=False),
             row_violation=lambda: violation(of_ordinary_rows=True),
             allowance=_SECOND_ORDER * abs(weight) * error,
+            is_convex=is_convex,
         )
 
     def _model(self, factors: list[float], weight: float, rows: list[tuple[Row, float]]) -> Any:
@@ -135,7 +143,12 @@ class Statement:
             x.domain = pyo.Integers if variable.is_integer else pyo.Reals
             x.bounds = variable.lower * factor, variable.upper * factor
         z = [x / factor for x, factor in zip(m.x.values(), factors, strict=True)]
-        m.cost = pyo.Objective(expr=weight * self.objective(z), sense=pyo.maximize if weight < 0 else pyo.minimize)
+        sense = pyo.maximize if weight < 0 else pyo.minimize
+        if self.over:
+            rule = _rule(self.over, lambda t: weight * self.objective(z, t))
+            m.cost = WorstCaseObjective(self.over.declared(), rule=rule, sense=sense)
+        else:
+            m.cost = pyo.Objective(expr=weight * self.objective(z), sense=sense)
         for i, (row, unit) in enumerate(rows):
             m.add_component(f"row{i}", _constraint(row, z, unit))
         return m
@@ -150,5 +163,9 @@ def _constraint(row: Row, z: list[Any], unit: float) -> Any:
 
     if row.domain is None:
         return pyo.Constraint(expr=relation())
-    is_scalar = row.domain.dim == 1 and not row.domain.is_ball
-    return SemiInfiniteConstraint(row.domain.declared(), rule=lambda m, t: relation([t] if is_scalar else t))
+    return SemiInfiniteConstraint(row.domain.declared(), rule=_rule(row.domain, relation))
+
+
+def _rule(domain: Domain, of_point: Callable[[Sequence[Any]], Any]) -> Callable[[Any, Any], Any]:
+    is_scalar = domain.dim == 1 and not domain.is_ball
+    return lambda m, t: of_point([t] if is_scalar else t)
