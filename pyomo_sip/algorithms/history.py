@@ -35,6 +35,19 @@ class Row(NamedTuple):
     """The time since the solve began."""
 
 
+class Progress(NamedTuple):
+    """The bounds on the optimal value at one moment of a solve with `optimum="global"`."""
+
+    lower_bound: float
+    upper_bound: float
+    nodes: int
+    """The number of nodes that SCIP has searched so far."""
+    points: int
+    """The number of index points in its problem."""
+    seconds: float
+    """The time since the solve began."""
+
+
 class History(Sequence[Row]):
     def __init__(self) -> None:
         self._numbers = array("d")

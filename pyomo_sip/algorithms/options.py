@@ -25,6 +25,8 @@ class Options:
     n_points: int | None
     subsolver: Any
     convex: bool | None
+    optimum: str
+    gap: float
     starts: int | None
     warmstart: bool
     proof: str

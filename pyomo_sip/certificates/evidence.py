@@ -75,10 +75,14 @@ class DualBound:
     """The largest violation of a row or cut, divided by its allowance. x is feasible if this is at most 1."""
     descent: Array | None = None
     """A step along which the objective was seen to fall."""
+    relative_gap: float | None = None
+    """The user's `gap`, for the bound of optimum="global". It replaces the one that follows from `tolerance`."""
 
     def gap(self, usual: Gap) -> Gap:
         if self.is_local:
             return usual.coarser(tolerances.ZERO_OF_LOCAL, self.size)
+        if self.relative_gap is not None:
+            usual = replace(usual, tolerance=self.relative_gap / tolerances.ACCEPTED_GAP)
         return usual.loose if self.is_from_tree else usual
 
     def excess(self, value: float, gap: Gap, is_final: bool = False) -> float:

@@ -117,6 +117,18 @@ _declare(
 )
 _declare("convex", None, _Truth(), "True asserts convexity in x, and False denies it. By default it is detected.")
 _declare(
+    "optimum",
+    "auto",
+    _one_of("auto", "global"),
+    "`global` certifies the global optimum of a model that is not convex in x, by SCIP. `auto` searches for it only.",
+)
+_declare(
+    "gap",
+    1e-4,
+    _Number("a number from 1e-8 to 1", 1e-8, 1.0),
+    "The distance between the bounds at which `optimum` `global` stops, as a share of the value.",
+)
+_declare(
     "starts",
     None,
     _whole(1, MOST_STARTS),
@@ -204,6 +216,8 @@ def options_from(values: Mapping[str, Any]) -> Options:
         raise ValueError('strict=True returns a proved x, which proof="off" forbids. Drop one of them.')
     if options.strict and options.kernel == "gaussian":
         raise ValueError('strict=True needs x recovered, which kernel="gaussian" does not do. Drop one of them.')
+    if options.optimum == "global" and options.kernel == "gaussian":
+        raise ValueError('optimum="global" needs x recovered, which kernel="gaussian" does not do. Drop one of them.')
     if options.optimizer != "anneal" and options.kernel != "targeted":
         raise ValueError('A kernel belongs to optimizer="anneal". Drop the kernel or the optimizer.')
     return options

@@ -1,6 +1,7 @@
 """The solver's log, which `tee=True` prints and `logfile=` stores.
 
-`Log` writes a summary of the problem, a line for each row of the history, and the result.
+`Log` writes a summary of the problem, a line for each row of the history, the closing bounds of a global solve, and
+the result.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ import math
 from collections.abc import Sequence
 from typing import TextIO
 
-from pyomo_sip.algorithms.history import Row
+from pyomo_sip.algorithms.history import Progress, Row
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.prepare import Job
 from pyomo_sip.modeling.compiler.translation import Translation
@@ -27,6 +28,7 @@ def _named(choice: object) -> str:
 class Log:
     def __init__(self, options: Options, streams: Sequence[TextIO]) -> None:
         self._options, self._streams = options, streams
+        self._has_bounds = False
 
     def _write(self, text: str) -> None:
         for stream in self._streams:
@@ -61,6 +63,16 @@ class Log:
                 f"{row.iteration:6d} {row.value:17.9e} {row.best:17.9e} {violation:>10} {row.points:7d} "
                 f"{row.seconds:8.3f}"
             )
+
+    def bounds(self, progress: Progress) -> None:
+        """Write one line of the table of `optimum="global"`."""
+        if not self._has_bounds:
+            self._write(
+                f"\n{'nodes':>6} {'lower bound':>17} {'upper bound':>17} {'gap':>10} {'points':>7} {'seconds':>8}"
+            )
+        self._has_bounds, (lower, upper, nodes, points, seconds) = True, progress
+        gap = f"{upper - lower:.2e}" if math.isfinite(upper - lower) else "-"
+        self._write(f"{nodes:6d} {lower:17.9e} {upper:17.9e} {gap:>10} {points:7d} {seconds:8.3f}")
 
     def end(self, result: SIPResult) -> None:
         self._write(f"\n{result}\n\nEXIT: {result.message}")

@@ -10,7 +10,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from pyomo_sip.algorithms.history import History
+from pyomo_sip.algorithms.history import History, Progress
 from pyomo_sip.arrays import format_point
 from pyomo_sip.reformulations.base import SupportPoint
 from pyomo_sip.solvers.tables import html_table
@@ -78,6 +78,9 @@ class SIPResult:
     """If the problem is unbounded, the Vars that grow without limit: 1 for one that rises, -1 for one that falls."""
     nonconvex: str | None = None
     """The name of the first objective or constraint that was not shown to be convex in x, if that limits the claim."""
+    progress: tuple[Progress, ...] = ()
+    """With `optimum="global"`, the bounds as they closed. Each entry has `lower_bound`, `upper_bound`, `nodes`,
+    `points` and `seconds`. It is empty if the model needed no branch and bound."""
 
     def to_dict(self) -> dict[str, Any]:
         """Data for `json.dumps`. A number that is not finite becomes None."""
@@ -85,6 +88,7 @@ class SIPResult:
         data["support"] = [{**asdict(p), "point": [*map(json_number, p.point.tolist())]} for p in self.support]
         data["conflict"] = [restriction._asdict() for restriction in self.conflict]
         data["history"] = [_json_data(row._asdict()) for row in self.history]
+        data["progress"] = [_json_data(entry._asdict()) for entry in self.progress]
         return data
 
     def __repr__(self) -> str:

@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TextIO
 
+from pyomo_sip.algorithms.history import Progress
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.prepare import prepare
 from pyomo_sip.algorithms.refinement.loop import solve_and_refine
@@ -70,6 +71,7 @@ def solve(model: Any, options: Options, tee: Sequence[TextIO], logfile: Any) -> 
 @ignoring_float_errors()
 def _solve(model: Any, options: Options, log: Log | None) -> Answer:
     clock, translation, causes = Clock(options.time_limit), None, Causes()
+    progress: list[Progress] = []
     listeners = [listener for listener in (log and log.row, options.callback) if listener]
     with clock.noting_interrupts(), one_thread():
         try:
@@ -80,7 +82,13 @@ def _solve(model: Any, options: Options, log: Log | None) -> Answer:
                 clock.reserve(_AFTERWARDS * clock.elapsed)
                 problem, options = warm_started(model, translation.problem, options)
                 stated = prepare(problem, translation.sense, options.convex, backend_chain, clock)
-            report = solve_and_refine(stated, options, listeners, partial(log.begin, translation) if log else None)
+            announce = partial(log.begin, translation) if log else None
+            if options.optimum == "global":
+                from pyomo_sip.algorithms.global_bound.loop import solve_globally
+
+                report = solve_globally(stated, options, listeners, announce, partial(_keep, progress, log))
+            else:
+                report = solve_and_refine(stated, options, listeners, announce)
         except INTERRUPTIONS as reason:
             report = stopped(reason)
         if translation:
@@ -94,10 +102,16 @@ def _solve(model: Any, options: Options, log: Log | None) -> Answer:
         remember(model, report.support)
     if report.verdict.feasibility == "searched" and options.proof != "off":
         _warn_of_searched(report)
-    answer = _answer(report, causes, translation, options, {**clock.seconds, "total": clock.elapsed})
+    answer = _answer(report, causes, progress, translation, options, {**clock.seconds, "total": clock.elapsed})
     if log:
         log.end(answer.result)
     return answer
+
+
+def _keep(progress: list[Progress], log: Log | None, entry: Progress) -> None:
+    progress.append(entry)
+    if log:
+        log.bounds(entry)
 
 
 def _audited(report: Report, translation: Translation) -> Report:
@@ -121,7 +135,12 @@ def _warn_of_searched(report: Report) -> None:
 
 
 def _answer(
-    report: Report, causes: Causes, translation: Translation | None, options: Options, seconds: dict[str, float]
+    report: Report,
+    causes: Causes,
+    progress: list[Progress],
+    translation: Translation | None,
+    options: Options,
+    seconds: dict[str, float],
 ) -> Answer:
     """The report in the model's terms: its variables, and values in the sense of its objective."""
     sense, verdict = translation.sense if translation else 1, report.verdict
@@ -148,6 +167,7 @@ def _answer(
         evaluations=report.evaluations,
         seconds=seconds,
         variables=_by_name(values, translation) if translation else {},
+        progress=tuple(progress),
         **vars(causes),
     )
     has_multipliers = translation and verdict.is_solved and not translation.problem.integer.any()

@@ -100,7 +100,7 @@ def market_split():
 
 def test_scip_obeys_the_time_limit():
     with pytest.raises(OutOfTime):
-        scip._optimize(market_split(), Clock(0.2))
+        scip.optimize(market_split(), Clock(0.2))
 
 
 def test_ctrl_c_inside_scip_reaches_python():
@@ -121,6 +121,6 @@ def test_ctrl_c_inside_scip_reaches_python():
     before = signal.signal(signal.SIGINT, note)
     try:
         with pytest.raises(KeyboardInterrupt):
-            scip._optimize(model, clock)
+            scip.optimize(model, clock)
     finally:
         signal.signal(signal.SIGINT, before)

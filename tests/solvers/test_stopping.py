@@ -175,7 +175,7 @@ def market_split(cost):
 
 @pytest.mark.parametrize(
     ("cost", "backend", "name", "last_look"),
-    [(sum, highs.HighsModel, "_run", 20), (lambda slacks: sum(s**2 for s in slacks), scip, "_optimize", 300)],
+    [(sum, highs.HighsModel, "_run", 20), (lambda slacks: sum(s**2 for s in slacks), scip, "optimize", 300)],
     ids=["HiGHS", "SCIP"],
 )
 def test_a_stop_in_branch_and_bound_keeps_its_incumbent_and_bound(cost, backend, name, last_look, monkeypatch, capfd):

@@ -7,6 +7,7 @@ if SCIP lacks one of the problem's functions.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -84,7 +85,7 @@ class ScipBackend:
             best = Outcome(Status.FAILED, note="SCIP found no x")
 
         try:
-            status = _optimize(model, context.clock)
+            status = optimize(model, context.clock)
         except STOPS:
             if model.getStatus() in ("timelimit", "userinterrupt"):
                 x, bound = _best_x(model, variables, data) if model.getNSols() else None, model.getDualbound()
@@ -142,7 +143,7 @@ def find_feasible_point(context: Context, cuts: Cuts) -> Outcome:
     except NotInScip:
         return Outcome(Status.FAILED)
     model.setParams(_FEASIBILITY_PARAMETERS | {"limits/nodes": _SEARCH_WORK // max(size, _SMALLEST_SEARCH)})
-    status = _optimize(model, context.clock)
+    status = optimize(model, context.clock)
     if status == "infeasible" and can_show_infeasibility(data):
         return Outcome(Status.INFEASIBLE)
     return Outcome(Status.FAILED, _best_x(model, variables, data) if status != "error" and model.getNSols() else None)
@@ -171,13 +172,8 @@ def scip_model(context: Context, data: Program, room: float = 0.0) -> tuple[Any,
         data.source,
         data.source.preconditioner,
     )
-    model = pyscipopt.Model()
-    model.hideOutput()
-    model.setParams(_PARAMETERS)
-    y = [
-        model.addVar(vtype="I" if is_integer else "C", lb=_finite(lower), ub=_finite(upper))
-        for is_integer, lower, upper in zip(problem.integer, *data.bounds, strict=True)
-    ]
+    model = quiet_model()
+    y = add_variables(model, problem.integer, data.bounds)
     x = [
         origin + unit * variable
         for origin, unit, variable in zip(preconditioner.origin.tolist(), preconditioner.units.tolist(), y, strict=True)
@@ -186,7 +182,7 @@ def scip_model(context: Context, data: Program, room: float = 0.0) -> tuple[Any,
         x[j] = float(preconditioner.origin[j]) + pyscipopt.quicksum(
             a * y[k] for a, k in zip(row, preconditioner.block, strict=True)
         )
-        _add_row(model, x[j], source.bounds[0][j], source.bounds[1][j])
+        add_row(model, x[j], source.bounds[0][j], source.bounds[1][j])
 
     # A weight is 0 or undefined where a function has no finite slope at the point of linearisation.
     weights = _magnification(data) * np.where(source.weights > 1e-100, source.weights, 1.0)
@@ -194,15 +190,29 @@ def scip_model(context: Context, data: Program, room: float = 0.0) -> tuple[Any,
     for row, weight, lower, upper in zip(problem.rows, weights[:first], *context.scales.row_bounds(), strict=True):
         context.clock.check()
         (body,) = to_scip(graph, row.body, x, weight[None])
-        _add_row(model, body, weight * lower - room, weight * upper + room)
+        add_row(model, body, weight * lower - room, weight * upper + room)
     for constraint, points, margin in zip(problem.constraints, source.cuts, context.scales.margins, strict=True):
         own, first = weights[first : first + len(points)], first + len(points)
         for body, weight in zip(
             to_scip(graph, constraint.body, x, own, points) if len(points) else (), own, strict=True
         ):
             context.clock.check()
-            _add_row(model, body, -math.inf, room - weight * margin)
+            add_row(model, body, -math.inf, room - weight * margin)
     return model, ScipVariables(y, x)
+
+
+def quiet_model() -> Any:
+    model = pyscipopt.Model()
+    model.hideOutput()
+    model.setParams(_PARAMETERS)
+    return model
+
+
+def add_variables(model: Any, integer: Array, bounds: Bounds) -> list[Any]:
+    return [
+        model.addVar(vtype="I" if is_integer else "C", lb=_finite(lower), ub=_finite(upper))
+        for is_integer, lower, upper in zip(integer, *bounds, strict=True)
+    ]
 
 
 def _magnification(data: Program) -> float:
@@ -231,7 +241,7 @@ def _finite(limit: float) -> float | None:
     return float(limit) if math.isfinite(limit) else None
 
 
-def _add_row(model: Any, body: Any, lower: float, upper: float) -> None:
+def add_row(model: Any, body: Any, lower: float, upper: float) -> None:
     if math.isfinite(lower) or math.isfinite(upper):
         model.addCons(pyscipopt.ExprCons(body, _finite(lower), _finite(upper)))
 
@@ -243,13 +253,13 @@ class _Poll(pyscipopt.Eventhdlr):
         self.model.catchEvent(_FREQUENT_EVENTS, self)
 
 
-def _optimize(model: Any, clock: Clock) -> str:
-    """Solve, and return SCIP's status."""
+def optimize(model: Any, clock: Clock, watch: Callable[[Any], bool] = lambda _: False) -> str:
+    """Solve, and return SCIP's status. `watch` gets its events, and may stop it by returning True."""
     if clock.remaining < math.inf:
         model.setParam("limits/time", max(clock.remaining, _LEAST_SECONDS))
     poll = _Poll()
     model.includeEventhdlr(poll, "clock", "stops with the solve")
-    with clock.polled(lambda must_stop: must_stop and model.interruptSolve()) as poll.eventexec:
+    with clock.polled(lambda must_stop: must_stop and model.interruptSolve(), watch) as poll.eventexec:
         try:
             model.optimize()
         except Exception as error:  # PySCIPOpt raises no narrower class, as when its LP solver gives up

@@ -7,7 +7,7 @@ Nothing here depends on integrality or convexity, so it serves any finite proble
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pyscipopt
@@ -21,6 +21,7 @@ from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import NO_POINT, tape
 
 _LARGEST_TREE, _DEEPEST_TREE = 1e6, 100
+_NO_SIZE = 1e-100  # below this, a magnitude is the margin of an enclosure of 0
 
 
 class NotInScip(Exception):
@@ -28,23 +29,49 @@ class NotInScip(Exception):
 
 
 def to_scip(
-    graph: Graph, body: Node, variables: Sequence[Any], weights: Array, points: Array = NO_POINT
+    graph: Graph,
+    body: Node,
+    variables: Sequence[Any],
+    weights: Array,
+    points: Array = NO_POINT,
+    sizes: Mapping[Node, Array] | None = None,
 ) -> Iterator[Any]:
-    """weight * body at each of the points. Raises `NotInScip`."""
-    _check_size(graph, body)
+    """weight * body at each of the points. Raises `NotInScip`.
+
+    `sizes` are the nodes' magnitudes at the points. With them, the arguments of products, powers and logarithms are
+    brought to order 1.
+    """
+    check_exportable(graph, body)
     numbers = frontier(graph, [body], graph.x_degree.__getitem__)
     # A number is undefined only in a branch that is not taken.
     values = finite_or(tape(graph, numbers)(weights[:0], points), 0.0)
-    for weight, column in zip(weights.tolist(), values.T.tolist(), strict=True):
-        yield pyscipopt.Expr() + _Export(graph, variables, dict(zip(numbers, column, strict=True))).scaled(body, weight)
+    for i, (weight, column) in enumerate(zip(weights.tolist(), values.T.tolist(), strict=True)):
+        own = {node: float(size[i]) for node, size in (sizes or {}).items() if size[i] > _NO_SIZE}
+        export = _Export(graph, variables, dict(zip(numbers, column, strict=True)), own)
+        yield pyscipopt.Expr() + export.scaled(body, weight)
 
 
-def _check_size(graph: Graph, body: Node) -> None:
-    """SCIP's Python interface takes trees, in which a shared subexpression is written out each time."""
+def exponent_of(graph: Graph, node: Node) -> float:
+    """The exponent, if the node is a constant power of its first argument, and otherwise 0."""
+    op, last = graph.ops[node], graph.args[node][-1]
+    if op == "pow":
+        return graph.data[last] if graph.ops[last] == "constant" else 0.0
+    return (ATOMS[op].exponent or graph.data[node]) if op in ATOMS and ATOMS[op].growth is GrowthRule.POWER else 0.0
+
+
+def check_exportable(graph: Graph, body: Node) -> None:
+    """Raise `NotInScip` for a function that SCIP lacks, or for a tree that is too large.
+
+    SCIP's Python interface takes trees, in which a shared subexpression is written out each time.
+    """
     sizes: dict[Node, float] = {}
     depths: dict[Node, int] = {}
     for node in graph.below([body], graph.x_degree.__getitem__):
         args, op = graph.args[node], graph.ops[node]
+        if op == "implicit":
+            raise NotInScip("SCIP cannot take a state that is the solution of equations")
+        if op in ATOMS and not (ATOMS[op].scip or op == "pow"):
+            raise NotInScip(f"SCIP has no function '{op}'")
         is_formula = op in ATOMS and callable(ATOMS[op].scip) and not is_algebraic(op)  # such as (e**a + e**-a) / 2
         copies = len(args) if op == "maximum" else 2 if is_formula else 1
         sizes[node] = 1.0 + copies * sum(sizes.get(arg, 1.0) for arg in args)
@@ -56,8 +83,10 @@ def _check_size(graph: Graph, body: Node) -> None:
 class _Export:
     """For one point. `numbers` holds the values there of the nodes that contain no variable."""
 
-    def __init__(self, graph: Graph, variables: Sequence[Any], numbers: dict[Node, float]) -> None:
-        self._graph, self._variables, self._numbers = graph, variables, numbers
+    def __init__(
+        self, graph: Graph, variables: Sequence[Any], numbers: dict[Node, float], sizes: dict[Node, float]
+    ) -> None:
+        self._graph, self._variables, self._numbers, self._sizes = graph, variables, numbers, sizes
 
     def scaled(self, node: Node, factor: float = 1.0) -> Any:
         """factor * node. The factor is moved inside sums, norms and squares, since SCIP's tolerances apply to each
@@ -66,6 +95,7 @@ class _Export:
             return factor * self._numbers[node]
         op, args, data = self._graph.ops[node], self._graph.args[node], self._graph.data[node]
         size, sign = abs(factor), math.copysign(1.0, factor)
+        unit = self._sizes.get(args[0], 1.0) if args else 1.0
         match op:
             case "x":
                 return factor * self._variables[data]
@@ -76,11 +106,18 @@ class _Export:
                 number, other = args if args[0] in self._numbers else args[::-1]
                 return self.scaled(other, factor * self._numbers[number]) if self._numbers[number] else 0.0
             case "product":
-                return self._tree(args[0], factor) * self._tree(args[1])
+                second = self._sizes.get(args[1], 1.0)
+                return self._tree(args[0], 1 / unit) * self._tree(args[1], 1 / second) * (factor * unit * second)
             case "square":
                 return sign * self._tree(args[0], math.sqrt(size)) ** 2
-            case "pow" if args[1] in self._numbers:
-                return factor * self._tree(args[0]) ** self._numbers[args[1]]
+            case "power" | "sqrt" | "reciprocal" | "pow" if op != "pow" or args[1] in self._numbers:
+                exponent = self._numbers[args[1]] if op == "pow" else exponent_of(self._graph, node)
+                return factor * unit**exponent * self._tree(args[0], 1 / unit) ** exponent
+            case "log" | "log10":
+                natural = pyscipopt.log(self._tree(args[0], 1 / unit)) + math.log(unit)
+                return factor * float(ATOMS[op].value(math.e)) * natural
+            case "exp" if self._sizes and size:
+                return sign * pyscipopt.exp(self._tree(args[0]) + math.log(size))
             case "pow" if self._numbers.get(args[0], 0.0) > 0:
                 return factor * pyscipopt.exp(self._tree(args[1], math.log(self._numbers[args[0]])))
             case "select" if args[0] in self._numbers:

@@ -1,0 +1,1 @@
+"""`optimum="global"`: a lower bound for a nonconvex problem, and an x that meets it. Start in `loop.py`."""
