@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_sip.arrays import Array
 from pyomo_sip.certificates.feasibility import rounding_of_small_cuts
 from pyomo_sip.certificates.multiplier_refinement import least_norm
+from pyomo_sip.expressions.tape import NO_POINT
 from pyomo_sip.problem.linearization import Bounds, Cuts, linearize
 from pyomo_sip.problem.matrices import scaled
 from pyomo_sip.relaxation.base import Context
@@ -61,6 +62,22 @@ def restored(context: Context, cuts: Cuts, x: Array, bounds: Bounds) -> Array:
         moved[np.abs(moved) <= VANISHED * np.maximum(np.abs(x), given)] = 0.0
         x, is_free = np.clip(moved, *bounds), is_free & (bounds[0] <= moved) & (moved <= bounds[1])
     return best
+
+
+def on_linear_equations(context: Context, x: Array, bounds: Bounds) -> Array:
+    """The nearest point that holds the linear equations, moved back within the bounds.
+
+    From a path that disagrees with its own derivatives, an interior point method needs hundreds of short steps.
+    """
+    scales, (lower, upper) = context.scales, context.scales.structure.row_bounds
+    held = np.flatnonzero((lower == upper) & ~scales.is_curved_row)
+    if not len(held):
+        return x
+    with np.errstate(all="ignore"):
+        rows = linearize(scales.structure, [NO_POINT[:0]] * len(context.problem.constraints), x).rows
+    weights = scales.units * (bounds[0] < bounds[1])
+    step = least_norm(scaled(rows.slopes[held], columns=weights).T, (upper - rows.values)[held], False, RESOLVED)
+    return np.clip(x + weights * step, *bounds)
 
 
 def rounded_to_zero(context: Context, x: Array, bounds: Bounds) -> Array:

@@ -21,6 +21,7 @@ from pyomo_sip.relaxation.backends.formulation import Formulation, Instance
 from pyomo_sip.relaxation.backends.nonlinear import NonlinearSolver
 from pyomo_sip.relaxation.base import Context, Outcome, Status, solved
 from pyomo_sip.relaxation.program import cut_floors
+from pyomo_sip.relaxation.restoration import on_linear_equations
 from pyomo_sip.tolerances import PLAUSIBLE
 
 _RESCALINGS = 8
@@ -77,6 +78,7 @@ class Reweighted:
     ) -> None:
         self._context, self._formulation, self._method = context, formulation, method
         self._solver = NonlinearSolver(context, method, is_convex)
+        self._projects_start = method == "ipopt" and not is_convex  # SQP's first step holds the linear rows anyway
 
     def _measure(self, cuts: Cuts, instance: Instance, x: Array) -> _Point:
         scales, measure = self._context.scales, instance.program.measure
@@ -98,6 +100,9 @@ class Reweighted:
         """The weights that suit the start may not suit the solution; then it is solved again from there."""
         instance = self._formulation().instance(cuts)
         here = first = self._measure(cuts, instance, np.minimum(np.maximum(start, bounds[0]), bounds[1]))
+        if self._projects_start:
+            projected = self._measure(cuts, instance, on_linear_equations(self._context, here.x, bounds))
+            here = first = projected if projected.is_defined else here
         if self._method == "sqpmethod" and not here.is_defined:
             return Outcome(Status.FAILED, note="a function is undefined at the start")
         status = Status.FAILED

@@ -1,12 +1,16 @@
 """A back end's x is projected onto what it violates, and variables near 0 are set to 0."""
 
+import math
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import UNIT, sip, solve, values
+from pyomo import dae
 
-from pyomo_sip import Interval
+from pyomo_sip import Interval, SemiInfiniteConstraint
 from pyomo_sip.clock import Clock
+from pyomo_sip.expressions.native import Buffered
 from pyomo_sip.modeling.compiler.translate import translate
 from pyomo_sip.problem.scales import Scales
 from pyomo_sip.relaxation.base import Context
@@ -80,3 +84,25 @@ def test_a_double_root_at_zero_is_reached_exactly():
     model = sip(2, sum, UNIT, lambda x, t: x[0] >= t)
     model.root = pyo.Constraint(expr=model.x[1] ** 2 == 0)
     assert restore(model, [1, 1e-3]).tolist() == [1, 0]
+
+
+def test_a_path_of_zeros_is_first_moved_onto_its_own_equations(monkeypatch):
+    """The least top speed round a disc, in unit time, is the length of two tangents and an arc."""
+    radius, offset, iterations, status = 0.4, 0.1, [], Buffered.status
+    monkeypatch.setattr(Buffered, "status", lambda s: iterations.append(s._buffer.stats()["iter_count"]) or status(s))
+    m = pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(0, 1))
+    m.x = pyo.Var([0, 1], m.t, initialize=0)
+    m.v = dae.DerivativeVar(m.x, wrt=m.t)
+    m.top = pyo.Var(bounds=(0, None), initialize=3)
+    for index, place in {(0, 0): -1, (0, 1): 1, (1, 0): 0, (1, 1): 0}.items():
+        m.x[index].fix(place)
+    m.cost = pyo.Objective(expr=m.top)
+    m.speed = SemiInfiniteConstraint(m.t, rule=lambda m, t: m.v[0, t] ** 2 + m.v[1, t] ** 2 <= m.top**2)
+    m.avoid = SemiInfiniteConstraint(m.t, rule=lambda m, t: m.x[0, t] ** 2 + (m.x[1, t] - offset) ** 2 >= radius**2)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=12, ncp=3)
+    result, far = solve(m, starts=1), math.hypot(1, offset)
+    arc = radius * (math.pi - 2 * math.atan(offset) - 2 * math.acos(radius / far))
+    assert (result.termination_condition, result.feasibility) == ("locallyOptimal", "proved")
+    assert result.value == pytest.approx(2 * math.sqrt(far**2 - radius**2) + arc, rel=1e-3)
+    assert iterations[0] <= 80, iterations
