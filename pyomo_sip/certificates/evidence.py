@@ -139,6 +139,8 @@ class Evidence:
     """Whether the problem is convex, or its subsolver global."""
     unproved: tuple[str, ...] = ()
     """The constraints that were not proved to hold. The search found no violation, but one may exist."""
+    no_proof: str | None = None
+    """Why more work would not prove them, as a sentence."""
     required_by: str | None = None
     """The option that requires a proof, as the user would write it."""
     violation: tuple[str, Array] | None = None

@@ -88,7 +88,7 @@ def judge(evidence: Evidence) -> Verdict:
         verdict = _of_infeasibility(evidence)
     else:
         verdict = _of_point(evidence)
-    return replace(verdict, message=" ".join([verdict.message, *evidence.remarks]))
+    return replace(verdict, message=" ".join(filter(None, [verdict.message, evidence.no_proof, *evidence.remarks])))
 
 
 def is_settled(value: float, found: DualBound | None, gap: Gap, is_final: bool = False) -> bool:
@@ -115,7 +115,8 @@ def _of_point(evidence: Evidence) -> Verdict:
         termination, message = (
             Termination.ERROR,
             f"No violation was found, but {evidence.required_by} could not be met: constraint "
-            f"'{evidence.unproved[0]}' could not be proved to hold within the work budget.",
+            f"'{evidence.unproved[0]}' could not be proved to hold"
+            + ("." if evidence.no_proof else " within the work budget."),
         )
     elif doubt:
         termination, message = Termination.FEASIBLE, doubt

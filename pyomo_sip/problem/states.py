@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sip.arrays import Array
+from pyomo_sip.expressions.implicit.nonlinear import NonlinearSystem
+from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.problem.problem import Variable
 from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.sets.moving import moves
@@ -19,6 +21,16 @@ from pyomo_sip.sets.moving import moves
 def is_plain(candidate: IndexSet) -> bool:
     """Whether a set is bounded and fixed, so that it can be sampled."""
     return not moves(candidate) and bool(np.isfinite(candidate.width).all())
+
+
+@dataclass(frozen=True)
+class Root:
+    """States that have no formula, with the nonlinear system that defines them and its arguments."""
+
+    system: NonlinearSystem
+    args: list[Node]
+    states: list[int]
+    """Their positions in the x of the translated problem."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +48,5 @@ class States:
     """Whether rules are chosen for an objective that is taken at `nominal`."""
     nominal: Array
     """The point of `uncertain` at which a state is evaluated outside the uncertain constraints, and in the answer."""
+    roots: tuple[Root, ...] = ()
+    """Once the states are eliminated: their nonlinear blocks, each after those that it uses."""

@@ -6,6 +6,7 @@ and whether feasibility was proved. It solves the lower-level problems once, and
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -25,10 +26,13 @@ from pyomo_sip.problem.problem import Problem, Variable
 from pyomo_sip.reformulations.base import Decision, SupportPoint
 from pyomo_sip.reformulations.gsip.affine_images import MovingSets
 from pyomo_sip.reformulations.rounded_constants import RoundedConstants
+from pyomo_sip.reformulations.states.uniqueness import ambiguity, with_nonlinear_states
 from pyomo_sip.sets.moving import nodes_of
 from pyomo_sip.solvers.check_rows import worst_ordinary
 from pyomo_sip.solvers.config import DEFAULTS, options_from, validated
 from pyomo_sip.solvers.tables import html_table
+
+_logger = logging.getLogger("pyomo_sip")
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +165,10 @@ def _margins(problem: Problem, options: Options, pointwise: bool) -> list[Constr
         point = moving.invert(place).support[0].point if len(worst.point) else None
         return ConstraintCheck(name, float(worst.maximum), point, feasibility(parts))
 
+    if options.proof != "off" and (reason := ambiguity(problem, x, options.tolerance)):
+        _logger.warning("Feasibility is at best searched, not proved. %s", reason)
+        for name in with_nonlinear_states(problem):
+            found[name] = [replace(worst, is_proved=False) for worst in found[name]]
     return [margin(name, parts) for name, parts in found.items()]
 
 

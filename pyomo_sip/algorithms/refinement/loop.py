@@ -18,6 +18,7 @@ from pyomo_sip.algorithms.history import Row
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.prepare import Job, RefinementState, StatedProblem
 from pyomo_sip.algorithms.refinement.as_stated import Round, judged, or_the_start
+from pyomo_sip.algorithms.refinement.states import with_uniqueness
 from pyomo_sip.algorithms.report import Report, best_of
 from pyomo_sip.algorithms.run import INTERRUPTIONS, stopped
 from pyomo_sip.certificates.evidence import Stop
@@ -67,7 +68,7 @@ def _conclusion(stated: StatedProblem, options: Options, earlier: list[Round], l
     report = best_of([*(one.report for one in earlier), last])
     if last.interruption:
         report = report.ended_by(*last.interruption)
-    report = or_the_start(stated, options, report)
+    report = with_uniqueness(stated, options, or_the_start(stated, options, report))
     if options.strict or options.proof == "required":
         report = report.with_evidence(required_by="strict=True" if options.strict else 'proof="required"')
     return report.inverted(stated.steps)

@@ -47,14 +47,15 @@ class NonlinearSystem(System):
         self, graph: Graph, residuals: Sequence[Node], count: int, start: Array, bounds: tuple[Array, Array]
     ) -> None:
         super().__init__(len(residuals))
-        self._graph, self._residuals, self._count, self.bounds = graph, list(residuals), count, bounds
+        self._graph, self.equations, self._count, self.bounds = graph, list(residuals), count, bounds
         rows = enumerate(partials(graph, residuals, "u"))
         slopes = {(row, column): node for row, derivatives in rows for column, node in derivatives.items()}
-        self._by_unknowns = {place: node for place, node in slopes.items() if place[1] < self.size}
+        self.slopes = {place: node for place, node in slopes.items() if place[1] < self.size}
         self._by_args = {(row, j - self.size): node for (row, j), node in slopes.items() if j >= self.size}
-        self._test = ExistenceTest(graph, self._residuals, self._by_unknowns, self._by_args, count)
+        self._test = ExistenceTest(graph, self.equations, self.slopes, self._by_args, count)
         reach = np.clip(np.maximum(-bounds[0], bounds[1]), EPSILON, 1.0)
         self.units = np.where(np.abs(start) > _SAME * reach, np.abs(start), reach)
+        self.name = "the states"
         self.keeps_its_branch = False
         """Whether a solution outside the bounds is accepted, without a search for one within them."""
         self.start_from(start)
@@ -70,8 +71,8 @@ class NonlinearSystem(System):
 
     @cached_property
     def _plan(self) -> tuple[Tape, Array, Array]:
-        rows, columns = np.array(list(self._by_unknowns)).T
-        return tape(self._graph, [*self._residuals, *self._by_unknowns.values()]), rows, columns
+        rows, columns = np.array(list(self.slopes)).T
+        return tape(self._graph, [*self.equations, *self.slopes.values()]), rows, columns
 
     def _linearise(self, unknowns: Array, args: Array) -> tuple[Array, Array]:
         evaluate, rows, columns = self._plan
@@ -82,9 +83,9 @@ class NonlinearSystem(System):
 
     @cached_property
     def _compiled(self) -> CompiledNewton | None:
-        if not is_compilable(self._graph, [*self._residuals, *self._by_unknowns.values()], self.size):
+        if not is_compilable(self._graph, [*self.equations, *self.slopes.values()], self.size):
             return None
-        return CompiledNewton(self._graph, self._residuals, self._by_unknowns, self._count, self.bounds)
+        return CompiledNewton(self._graph, self.equations, self.slopes, self._count, self.bounds)
 
     def _newton(self, starts: Array, args: Array) -> Array:
         if self._compiled is None:
@@ -163,12 +164,12 @@ class NonlinearSystem(System):
         return substitute(self._graph, nodes, dict(zip(places, [*unknowns, *args], strict=True)))
 
     def residuals(self, graph: Graph, unknowns: Sequence[Node], args: Sequence[Node]) -> list[Node]:
-        return self._at(self._residuals, unknowns, args)
+        return self._at(self.equations, unknowns, args)
 
     def partials(self, graph: Graph, args: Sequence[Node], inner: Sequence[Partials]) -> list[Partials]:
         by_unknowns, by_args = (
             dict(zip(group, self._at(list(group.values()), self.nodes(graph, args), args), strict=True))
-            for group in (self._by_unknowns, self._by_args)
+            for group in (self.slopes, self._by_args)
         )
         return implicit_slopes(graph, by_unknowns, by_args, inner, self.size)
 
@@ -181,7 +182,7 @@ class NonlinearSystem(System):
         def newton_step() -> Any:
             y, a = ca.SX.sym("y", self.size), ca.SX.sym("a", self._count)
             known = dict(zip(self._graph.coordinates(self.size + self._count), entries(y) + entries(a), strict=True))
-            residuals = ca.vcat(to_casadi(self._graph, self._residuals, known))
+            residuals = ca.vcat(to_casadi(self._graph, self.equations, known))
             return ca.Function("step", [y, a], [-ca.solve(ca.jacobian(residuals, y), residuals)]), {}
 
         function, built = self._graph.cached(("newton step", self), newton_step)
@@ -202,7 +203,7 @@ def root(
     """The system `residuals = 0` in the leaves `unknowns`, and the nodes that are its arguments.
 
     Interval arithmetic treats the arguments as independent, which overestimates if several depend on u. So expressions
-    in u are kept inside the system, unless there are too many.
+    in u are kept inside the system, unless there are too many. So is a function of another argument.
     """
     inside, nodes = set(unknowns), graph.below(residuals, lambda node: graph.ops[node] != "implicit")
     for node in nodes:
@@ -211,6 +212,7 @@ def root(
     varying = [node for node in nodes if graph.u_degree[node] and graph.args[node] and node not in inside]
     inside.update(varying if len(varying) <= _MOST_KEPT else ())
     outside = {arg for node in inside for arg in graph.args[node]} - inside
+    outside -= {node for node in outside if len(graph.args[node]) == 1 and graph.args[node][0] in outside}
     args = sorted(arg for arg in outside if graph.x_degree[arg] or graph.u_degree[arg]) or [graph.one]
     places = dict(zip([*unknowns, *args], graph.coordinates(len(unknowns) + len(args)), strict=True))
     places.pop(graph.one, None)

@@ -13,8 +13,8 @@ from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.problem.jacobian import jacobian
 from pyomo_sip.problem.problem import Problem
-from pyomo_sip.problem.states import is_plain
-from pyomo_sip.reformulations.states.solutions import Root, Solutions
+from pyomo_sip.problem.states import Root, is_plain
+from pyomo_sip.reformulations.states.solutions import Solutions
 from pyomo_sip.reformulations.states.structure import undetermined
 
 _STARTS = 16

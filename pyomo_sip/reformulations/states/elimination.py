@@ -97,6 +97,9 @@ class WithoutStates(Reformulation):
         objective, *rows = written(problem.bodies()[: 1 + len(problem.rows)], None)
         # No solver takes a problem without variables.
         variables = [problem.variables[j] for j in self.kept] or [replace(problem.variables[0], lower=0.0, upper=0.0)]
+        args = iter(substitute(graph, [arg for root in solutions.roots for arg in root.args], moved))
+        roots = tuple(replace(root, args=[next(args) for _ in root.args]) for root in solutions.roots)
+        uncertain = with_nodes(states.uncertain, lambda nodes: substitute(graph, nodes, moved))
         return replace(
             problem,
             objective=objective,
@@ -104,7 +107,7 @@ class WithoutStates(Reformulation):
             rows=[replace(row, body=body) for row, body in zip(problem.rows, rows, strict=True)],
             constraints=[replace(c, region=sets[id(c.region)]) for c in constraints],
             domains=[sets[id(domain)] for domain in problem.domains],
-            stages=replace(states, variables={}, timed=frozenset(), implied={}),
+            stages=replace(states, variables={}, timed=frozenset(), implied={}, uncertain=uncertain, roots=roots),
         )
 
     def invert(self, decision: Decision) -> Decision:

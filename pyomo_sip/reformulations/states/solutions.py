@@ -11,7 +11,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,23 +18,15 @@ from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.derivatives import partials
 from pyomo_sip.expressions.implicit.linear import Matrix, solution
-from pyomo_sip.expressions.implicit.nonlinear import NonlinearSystem, root
+from pyomo_sip.expressions.implicit.nonlinear import root
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.problem.problem import Problem
-from pyomo_sip.reformulations.states.structure import Block, equilibrated, is_affine_in
+from pyomo_sip.problem.states import Root
+from pyomo_sip.reformulations.states.structure import Block, equilibrated, is_affine_in, listed
 
 _WELL_CONDITIONED = 1e5  # up to here, inverting a constant matrix in floating point errs well below any tolerance
 _NO_X = np.zeros(0)
-
-
-@dataclass(frozen=True)
-class Root:
-    """States that have no formula, with the nonlinear system that defines them and its arguments."""
-
-    system: NonlinearSystem
-    args: list[Node]
-    states: list[int]
 
 
 class Solutions:
@@ -103,6 +94,7 @@ class Solutions:
         unknowns = [graph.variable(j) for j in states]
         equations = self._completed(block.equations)
         system, args = root(graph, equations, unknowns, self._x[states], (lower[states], upper[states]))
+        system.name = listed(self._problem, states)
         # The solution at the model's start is a better guess than the model's own, and lies on the same branch.
         with np.errstate(all="ignore"):
             found = system.solve(tape(graph, substitute(graph, args, self._at_start))(self._x, self._point).T)[0]

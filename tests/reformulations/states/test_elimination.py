@@ -180,7 +180,7 @@ def two_roots(sign, bounds):
     return m
 
 
-@pytest.mark.parametrize(("sign", "bounds", "value"), [(1, None, 2), (-1, (0, None), -1), (-1, (None, 0), 2)])
+@pytest.mark.parametrize(("sign", "bounds", "value"), [(-1, (0, None), -1), (-1, (None, 0), 2)])
 def test_bounds_choose_among_solutions(sign, bounds, value):
     assert outcome(two_roots(sign, bounds)) == ("optimal", "proved", pytest.approx(value))
 

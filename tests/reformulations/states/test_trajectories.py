@@ -47,6 +47,7 @@ def test_nonlinear():
     m = tank(2)
     robustify(m, m.k, Interval(0.5, 1.5), states=[m.x, m.dx])
     discretise(m)
+    m.x.setlb(-0.1), m.x.setub(2)  # without them, the equations of each element have further solutions
     result = solve(m)
     final = [math.sqrt(m.feed.value / k) * math.tanh(math.sqrt(m.feed.value * k)) for k in (0.5, 1.5)]
     assert (result.termination_condition, result.feasibility) == ("locallyOptimal", "proved")
