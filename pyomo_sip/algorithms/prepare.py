@@ -20,6 +20,7 @@ from pyomo_sip.problem.start import with_moderate_start
 from pyomo_sip.reformulations.base import Reformulation, applied
 from pyomo_sip.reformulations.compactification.tails import Atlas, Compactification, typical
 from pyomo_sip.reformulations.domain_bounds import with_domain_bounds
+from pyomo_sip.reformulations.eigenvectors import Eigenvectors
 from pyomo_sip.reformulations.epigraph import Epigraph
 from pyomo_sip.reformulations.equalities.equations import Equations, as_inequalities
 from pyomo_sip.reformulations.gsip.affine_images import MovingSets
@@ -101,7 +102,7 @@ class StatedProblem:
     def job(self, state: RefinementState) -> Job:
         self.clock.switch("analysis")
         problem = as_inequalities(self.problem) if state.keeps_each_point else self.problem
-        steps = (
+        steps: tuple[Reformulation, ...] = (
             Disjunctions(_MARGIN * state.margin, state.keeps_each_point, state.least_weight, state.region_sizes),
             Equations(state.violated_points),
             Compactification(state.violated_points),
@@ -112,6 +113,9 @@ class StatedProblem:
         convex = nonconvex is None if self.convex is None else bool(self.convex)
         if convex:
             problem = with_moderate_start(problem)
+        if not (problem.is_linear or state.keeps_each_point):
+            steps += (Eigenvectors(sign_over),)
+            problem = steps[-1].apply(problem)
         backend_chain = for_stages(problem, convex, self.backend_chain)
         uses_counterparts = state.uses_counterparts and backend_chain is self.backend_chain
         return Job(problem, self.problem.size, convex, self.sense, backend_chain, steps, uses_counterparts, nonconvex)

@@ -19,6 +19,7 @@ from pyomo_sip.certificates.feasibility import Allowance, Residuals
 from pyomo_sip.clock import Clock
 from pyomo_sip.lower_level.base import LocalMaximizers, LowerLevelProblem, ProofOutcome, ProofResult, Query
 from pyomo_sip.lower_level.choice import maximizer
+from pyomo_sip.lower_level.eigenvectors import WithEigenvectors, lifted_set, unlifted
 from pyomo_sip.lower_level.exact.closed_form import Enumeration, Exact
 from pyomo_sip.problem.linearization import Cuts
 from pyomo_sip.problem.problem import Problem
@@ -158,7 +159,10 @@ class SeparationOracle:
         self._problem, self._tolerance, self._is_pointwise = problem, options.tolerance, is_pointwise
         self._efforts, self._proof_budget, self._rng, self._clock = options.efforts, options.proof_budget, rng, clock
         self.subproblems = [LowerLevelProblem(problem.graph, c.body, c.region) for c in problem.constraints]
-        self._maximizers = [maximizer(subproblem) for subproblem in self.subproblems]
+        self._maximizers = [
+            WithEigenvectors(problem.graph, region) if (region := lifted_set(c)) else maximizer(subproblem)
+            for c, subproblem in zip(problem.constraints, self.subproblems, strict=True)
+        ]
         self._wanted = [max(2 * numerical_rank(problem, c), 8) for c in problem.constraints]
         self._share, self._accuracies = _TARGET, dict[int, float]()
         self.margins: Array | None = None
@@ -179,7 +183,10 @@ class SeparationOracle:
             self._clock.check()
             weights = multipliers[i] if multipliers else np.zeros(len(points))
             support, weights = points if constraint.counterpart else points[weights > 0], weights[weights > 0]
-            allowance = Allowance(problem, constraint, x, self._tolerance, self._is_pointwise, support)
+            stated = unlifted(constraint)
+            allowance = Allowance(
+                problem, stated, x, self._tolerance, self._is_pointwise, support[:, : stated.region.dim]
+            )
             # A constraint that does not bind keeps its last accuracy, unless a gap of 0 asks for all digits.
             if len(support) or i not in self._accuracies or not gap:
                 typical = allowance.on_points

@@ -32,7 +32,8 @@ def _times(left: Any, right: Any) -> Any:
     return 0 if _is_number(left, 0) or _is_number(right, 0) else left * right
 
 
-def _coerced(given: Any) -> Complex | None:
+def as_complex(given: Any) -> Complex | None:
+    """None if it is no scalar."""
     if isinstance(given, Complex):
         return given
     if _is_real(given):
@@ -109,29 +110,29 @@ class Complex:
         return Complex(-self.real, -self.imag)
 
     def __add__(self, other: Any) -> Complex:
-        z = _coerced(other)
+        z = as_complex(other)
         return NotImplemented if z is None else Complex(self.real + z.real, self.imag + z.imag)
 
     def __sub__(self, other: Any) -> Complex:
-        z = _coerced(other)
+        z = as_complex(other)
         return NotImplemented if z is None else Complex(self.real - z.real, self.imag - z.imag)
 
     def __rsub__(self, other: Any) -> Complex:
-        z = _coerced(other)
+        z = as_complex(other)
         return NotImplemented if z is None else z - self
 
     def __mul__(self, other: Any) -> Complex:
-        z = _coerced(other)
+        z = as_complex(other)
         return NotImplemented if z is None else self._product(z)
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __truediv__(self, other: Any) -> Complex:
-        z = _coerced(other)
+        z = as_complex(other)
         return NotImplemented if z is None else self._product(z._inverse())
 
     def __rtruediv__(self, other: Any) -> Complex:
-        z = _coerced(other)
+        z = as_complex(other)
         return NotImplemented if z is None else z / self
 
     def __pow__(self, exponent: Any) -> Complex:
@@ -144,7 +145,7 @@ class Complex:
 
     def __eq__(self, other: object) -> Any:
         """A constraint that both parts agree."""
-        z = _coerced(other)
+        z = as_complex(other)
         return NotImplemented if z is None else abs(self - z) == 0
 
     def _has_no_order(self, _: Any) -> NoReturn:

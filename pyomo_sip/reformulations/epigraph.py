@@ -79,7 +79,13 @@ def _branches(graph: Graph, kink: Node, args: list[Node], signs: Signs) -> list[
 
 def _rising_kinks(graph: Graph, root: Node, sign: int, direction: Callable[[Node, int], int]) -> list[Node]:
     """The kinks with which `sign * root` rises along every path, innermost first."""
-    kinks = kinks_in(graph, [root])
+    return rising_among(graph, kinks_in(graph, [root]), root, sign, direction)
+
+
+def rising_among(
+    graph: Graph, kinks: list[Node], root: Node, sign: int, direction: Callable[[Node, int], int]
+) -> list[Node]:
+    """The same among any nodes below the root that are no polynomials in x."""
     if not kinks:
         return []
     holds_kink = set(kinks)

@@ -13,6 +13,7 @@ from pyomo_sip.algorithms.exchange.discretization import without_noise
 from pyomo_sip.algorithms.exchange.moving_kinks import ReducedProblem
 from pyomo_sip.algorithms.exchange.newton import polish
 from pyomo_sip.algorithms.state import Iterate, SolverState
+from pyomo_sip.lower_level.eigenvectors import lifted_set
 from pyomo_sip.problem.linearization import Cuts
 from pyomo_sip.problem.spreading import joined
 from pyomo_sip.tolerances import NOISE
@@ -33,6 +34,10 @@ class LocalReduction:
         # In many dimensions the second derivatives by u are dear, so they wait until the exchange has cost as much.
         dear = [s for s in state.oracle.subproblems if s.region.dim > _FEW_AXES and s.graph.u_degree[s.body] > 2]
         self._wait = 0 if reduced else sum(s.region.dim**2 * s.tape.size for s in dear) / _NODES_FOR_A_STEP
+        if any(
+            map(lifted_set, state.problem.constraints)
+        ):  # the eigenvectors of a multiple eigenvalue are not isolated
+            self._wait = math.inf
 
     def rearm(self) -> None:
         """Allow another try at a feasible x, since the search goes on from a new one."""

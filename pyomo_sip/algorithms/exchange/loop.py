@@ -20,6 +20,7 @@ from pyomo_sip.algorithms.exchange.proximal import Proximal
 from pyomo_sip.algorithms.exchange.recession import Recession
 from pyomo_sip.algorithms.exchange.repairs import repaired
 from pyomo_sip.algorithms.exchange.results import Converged, Violated
+from pyomo_sip.algorithms.exchange.semidefinite import SemidefiniteSteps
 from pyomo_sip.algorithms.exchange.stopping import StoppingTest
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.state import Iterate, SolverState
@@ -38,7 +39,10 @@ class Exchange:
         reduced = ReducedProblem(state) if not state.relaxation.is_global and is_reducible(state.problem) else None
         self._newton, self._proximal = LocalReduction(state, reduced), Proximal(state.relaxation.context)
         self._recession, self._failures = Recession(state, options), Failures(state)
-        self._stopping = StoppingTest(state, options, reduced)
+        self._stopping, self._semidefinite = (
+            StoppingTest(state, options, reduced),
+            SemidefiniteSteps(state, self._points),
+        )
 
     @property
     def violation(self) -> float:
@@ -61,6 +65,8 @@ class Exchange:
             self._proximal.observe(iterate)
             cuts = self._points.kept(solution)  # above all, those with a multiplier
             cuts, guess = self._newton.improved(iterate, cuts) if self._steps > 0 else (cuts, None)
+            if self._semidefinite.is_due(iterate):
+                cuts, guess = self._semidefinite.improved(iterate, cuts)
             if guess:
                 self._stopping.offer(guess)
             if guess and guess.is_reduced:  # at fixed points, G could only approach its value

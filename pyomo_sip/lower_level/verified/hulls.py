@@ -100,11 +100,11 @@ class _CubeBounds:
     middles: Array
     """The values at the midpoints, accurate to within `tail`."""
     tail: Array
-    top: Callable[[Array], Array]
+    spread: Callable[[Array], Array]
 
     @property
     def errors(self) -> Array:
-        return self.top(self.cubes.polynomials.errors)
+        return self.spread(self.cubes.polynomials.errors)
 
     def is_open(self, claim: Claim) -> Array:
         return (~(self.upper_bounds + self.errors <= claim.threshold)).nonzero()[0]
@@ -114,7 +114,7 @@ class _CubeBounds:
 
     def taken(self, which: Array) -> _CubeBounds:
         return _CubeBounds(
-            self.cubes.taken(which), self.upper_bounds[which], self.middles[which], self.tail[which], self.top
+            self.cubes.taken(which), self.upper_bounds[which], self.middles[which], self.tail[which], self.spread
         )
 
 
@@ -128,7 +128,7 @@ class HullSearch:
         to_points: Callable[[Array], Array],
     ) -> None:
         self._claim, self._limits, self._axes, self._to_points = claim, limits, axes, to_points
-        self._top, self._cone = envelope.top, envelope.cone
+        self._top, self._spread, self._cone = envelope.top, envelope.spread, envelope.cone
         self._budget = claim.effort * _BOXES[len(axes)]
         self._numbers_for_limits = 4 * limits.size if limits else 0  # two ends, at a box's middle and over all of it
         self._cost = min(max(self._numbers_for_limits / _NUMBERS_FOR_A_BOX, 1.0), _MOST_COST)
@@ -141,7 +141,7 @@ class HullSearch:
         claim, k, count = self._claim, len(self._axes), len(boxes[0])
         self._budget += claim.effort * _BOXES_FOR_A_MODEL * min(count, 256)
         failed = np.asarray(~np.isfinite(models.errors).all(axis=0))
-        negligible = claim.room / (64 * max(float(self._top(np.ones(len(models.errors)))), 1.0))
+        negligible = claim.room / (64 * max(float(self._spread(np.ones(len(models.errors)))), 1.0))
         stack = [_Cubes(models, np.arange(count), np.zeros((k, count)), 1.0).taken(~failed)]
         undecided, errors, parents = [taken(boxes, slice(0))], [np.zeros(0)], [np.zeros(0, dtype=int)]
         while stack:
@@ -162,7 +162,7 @@ class HullSearch:
             if is_undecided.any():
                 unclear, cubes = cubes.taken(is_undecided), cubes.taken(~is_undecided)
                 undecided.append(self._boxes(boxes, unclear))
-                errors.append(self._top(unclear.polynomials.errors))
+                errors.append(self._spread(unclear.polynomials.errors))
                 parents.append(unclear.parents)
             if len(cubes.parents):
                 stack.append(cubes)
@@ -176,7 +176,7 @@ class HullSearch:
         is_single = len(cubes.polynomials.errors) == 1 and top(-np.ones(1)) == -1
         if is_single and k == 1 and self._limits is None:
             value, slopes, curvatures, tail = cubes.polynomials.quadratic()
-            state = _CubeBounds(cubes, value + quadratic_rise(slopes, curvatures) + tail, value, tail, top)
+            state = _CubeBounds(cubes, value + quadratic_rise(slopes, curvatures) + tail, value, tail, self._spread)
         else:
             state = self._by_hulls(boxes, cubes, is_single)
         state = state.taken(state.is_open(claim))
@@ -193,8 +193,8 @@ class HullSearch:
 
     def _by_hulls(self, boxes: Interval, cubes: _Cubes, is_single: bool) -> _CubeBounds:
         claim, top, hull = self._claim, self._top, cubes.polynomials.hull()
-        controls, tail = top(hull.controls), top(hull.tail)
-        state = _CubeBounds(cubes, controls.max(axis=0) + tail, top(hull.middles), tail, top)
+        controls, tail = top(hull.controls), self._spread(hull.tail)
+        state = _CubeBounds(cubes, controls.max(axis=0) + tail, top(hull.middles), tail, self._spread)
         is_open = state.is_open(claim)
         state, controls = state.taken(is_open), controls[:, is_open]
         if not len(is_open):

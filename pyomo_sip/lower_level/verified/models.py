@@ -15,12 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sip.arrays import Array, finite_or
+from pyomo_sip.expressions.atoms.matrices import SPECTRAL
 from pyomo_sip.expressions.balls import WIDE_EPSILON
 from pyomo_sip.expressions.enclosure import enclosure
 from pyomo_sip.expressions.intervals import EPSILON, Interval
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.lower_level.boxes import gathered, split_evenly, taken
+from pyomo_sip.lower_level.contents import has_any
 from pyomo_sip.lower_level.verified.angles import Angles
 from pyomo_sip.lower_level.verified.claim import Claim
 from pyomo_sip.lower_level.verified.definedness import Definedness
@@ -76,6 +78,8 @@ class Models:
         body, *limits = self._angles.functions
         self._body, self._definedness = body, Definedness(graph, body, axes)
         self._envelope = Envelope(graph, body, weighted)
+        # Intervals bound an eigenvalue only to first order, so they are no help at a peak.
+        self._rounds = _MOST_LEVELS if has_any(graph, body, *SPECTRAL) else _CUTS[len(axes)][1]
         self._limits = Limits(graph, limits, axes) if limits else None
         self._tape, self._discs = tape(graph, self._envelope.parts), discs(graph, self._envelope.parts)
 
@@ -134,7 +138,7 @@ class Models:
         self, claim: Claim, boxes: Interval, parent_errors: Array, budget: float, left: list[Interval]
     ) -> _Survey | None:
         """Split the boxes until a polynomial is accurate enough on each. Boxes where that fails are added to `left`."""
-        k, top = len(self._axes), self._envelope.top
+        k, spread = len(self._axes), self._envelope.spread
         ready: list[_Survey] = []
         for level in range(_MOST_LEVELS):
             budget -= len(parent_errors) * (1 + k * len(_RADII)) * _POINTS_FOR_A_DISC
@@ -142,7 +146,7 @@ class Models:
                 break
             real, sizes = self._measure(claim, boxes)
             wanted = np.maximum(claim.room / (16 * LEBESGUE ** (k - 1)), WIDE_EPSILON * real.error)
-            wanted = (wanted / max(top(np.ones(len(wanted))), 1.0))[:, None, None]
+            wanted = (wanted / max(spread(np.ones(len(wanted))), 1.0))[:, None, None]
             degrees = np.log(4 * sizes / ((_RHOS[:, None] - 1) * wanted) + 1) / np.log(_RHOS[:, None])
             counts = np.maximum(np.ceil(finite_or(degrees, np.inf).min(axis=2).max(axis=0)) + 1, 2)
             is_smooth = np.isfinite(real.radius + real.error).all(axis=0)
@@ -163,7 +167,7 @@ class Models:
             if k > 1:  # closing in on a singular curve would take ever more boxes
                 is_smooth &= ~np.isnan(sizes[:, :, 0]).any(axis=(0, 1))
             # While most boxes seem singular, it is more likely that they are too wide to tell.
-            is_early = level < _CUTS[k][1] or (
+            is_early = level < self._rounds or (
                 is_smooth.mean() < 0.5 and len(parent_errors) * self._tape.size < _DOUBTFUL_WORK
             )
             is_cut = is_open & ~fits & (is_smooth | is_early)
@@ -187,8 +191,8 @@ class Models:
 
     def _is_open(self, claim: Claim, real: Disc) -> Array:
         """Whether the parts' enclosures on each box leave the claim open."""
-        top = self._envelope.top
-        return ~(top(real.centre) + top(real.radius + 8 * EPSILON * np.abs(real.centre)) <= claim.threshold)
+        top, spread = self._envelope.top, self._envelope.spread
+        return ~(top(real.centre) + spread(real.radius + 8 * EPSILON * np.abs(real.centre)) <= claim.threshold)
 
     def _parts(self, sizes: Array, counts: Array) -> list[int]:
         """Return the number of parts for each side, from a frequency estimated by the growth of M between two discs."""
@@ -227,7 +231,7 @@ class Models:
     def _fit(self, claim: Claim, survey: _Survey) -> Polynomials:
         (lower, upper), k, counts = survey.boxes, len(self._axes), survey.counts.max(axis=1)
         rounding = survey.rounding * LEBESGUE**k
-        needs_long_double = EPSILON * self._envelope.top(rounding).max() > claim.room / 2
+        needs_long_double = EPSILON * self._envelope.spread(rounding).max() > claim.room / 2
         dtype = np.longdouble if needs_long_double else float
         points = np.empty((*counts, *lower.shape), dtype=dtype)
         points[:] = lower

@@ -99,13 +99,11 @@ class CompiledCones:
         return outcome
 
     def _solved(self, data: _Scaled, cuts: Cuts, bounds: Bounds) -> Outcome:
+        answer = solve_with_clarabel(self._context, data.program) if data.program.is_defined else UNDEFINED
+        return answer if isinstance(answer, Outcome) else self._outcome(data, cuts, bounds, *answer)
+
+    def _outcome(self, data: _Scaled, cuts: Cuts, bounds: Bounds, z: Array, duals: Array) -> Outcome:
         context = self._context
-        if not data.program.is_defined:
-            return UNDEFINED
-        answer = solve_with_clarabel(context, data.program)
-        if isinstance(answer, Outcome):
-            return answer
-        z, duals = answer
         x = np.clip(data.preconditioner.x(z[: context.problem.size]), *bounds)
         count, (entries, heads) = data.by_row.shape[1], duals[data.norms]
         room, duals = (data.program.sides - data.program.matrix @ z)[:count], duals[:count]

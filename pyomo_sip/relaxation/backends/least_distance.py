@@ -17,6 +17,7 @@ from pyomo_sip.relaxation.base import Status
 from pyomo_sip.relaxation.program import ConicForm, Program
 
 _LARGEST = 20_000  # entries of the rows; with more, the interior point method is quicker
+_WIDE = 4  # variables for each row; with so many, it is not
 _DEFINITE = 1e-6  # the least ratio of the factor's diagonal entries
 _PROXIMAL_WEIGHT, _PROXIMAL_STEPS = 1e-4, 4  # beside an objective of order 1
 _EMPTY = 1e-14  # the residual is about 1 / |z|, and 0 if the polyhedron is empty
@@ -24,7 +25,8 @@ _EMPTY = 1e-14  # the residual is about 1 / |z|, and 0 if the polyhedron is empt
 
 def least_distance(data: Program, form: ConicForm, rows: Array, precision: float) -> tuple[Array, Array] | Status:
     """The constraints are rows @ y <= form.sides, of which the first `form.equalities` are equalities."""
-    if data.hessian is None or len(form.sizes) or not 0 < rows.size <= _LARGEST:
+    is_quick = rows.size <= _LARGEST or _WIDE * len(rows) <= len(data.cost)
+    if data.hessian is None or len(form.sizes) or not rows.size or not is_quick:
         return Status.FAILED
     hessian, count, y = dense(data.hessian), form.equalities, np.zeros(len(data.cost))
     for weight in (0.0, _PROXIMAL_WEIGHT):
