@@ -14,9 +14,9 @@ import numpy as np
 
 from pyomo_sip.arrays import Array
 from pyomo_sip.certificates.lagrangian import Lagrangian
-from pyomo_sip.expressions.deadline import affordable
+from pyomo_sip.certificates.multiplier_refinement import least_norm
 from pyomo_sip.problem.linearization import Bounds, Cuts, Linearization, linearize
-from pyomo_sip.problem.matrices import dense
+from pyomo_sip.problem.matrices import scaled
 from pyomo_sip.problem.scales import Scales
 from pyomo_sip.problem.spreading import fixed_sample
 from pyomo_sip.tolerances import PLAUSIBLE
@@ -80,11 +80,11 @@ def _feasible(scales: Scales, at: Linearization, bounds: Bounds, directions: Arr
     inward = (x - bounds[0] <= near).astype(float) - (bounds[1] - x <= near)
     binding = np.flatnonzero(at.room <= at.rows.steepness @ near)
     sides = np.sign(at.rows.values - at.lower - (at.upper - at.rows.values))[binding]
-    slopes = dense(at.rows.slopes[binding])
+    slopes, weights = at.rows.slopes[binding], np.abs(x) * (inward == 0)
     for direction in directions if at.is_defined else ():
         direction = np.where(inward, inward * np.abs(direction), direction)
-        wanted = -affordable(slopes) @ direction - sides * _DISTANCES[0] * (np.abs(slopes) @ np.abs(direction))
-        yield direction + np.abs(x) * (inward == 0) * np.linalg.lstsq(slopes * np.abs(x) * (inward == 0), wanted)[0]
+        wanted = -slopes @ direction - sides * _DISTANCES[0] * (abs(slopes) @ np.abs(direction))
+        yield direction + weights * least_norm(scaled(slopes, columns=weights).T, wanted, is_careful=True)
 
 
 def steps_to_an_end(scales: Scales, cuts: Cuts, x: Array, step: Array) -> float:

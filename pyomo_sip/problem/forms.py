@@ -161,6 +161,8 @@ class Forms:
         """Return the units in which the terms of each sum, including its constant, are most nearly equal.
 
         The constants form one more column. The integer variables share that column, since their unit is fixed at 1.
+        So do the values of a trajectory share one, or the unequal weights of a collocation formula would make its unit
+        grow by a factor at each finite element.
         """
         problem, size, count, sums = self._structure.problem, len(self._origin), 0, self._sums()
         numbers = np.concatenate([array for own in sums for array in (own.slopes, own.levels)])
@@ -180,8 +182,11 @@ class Forms:
         if not len(logs) or np.abs(logs).max() <= _PLAIN:
             return np.ones(size)
         is_integer = np.append(problem.integer, False)[columns]
+        firsts: dict[int, int] = {}
+        times = enumerate(variable.trajectory for variable in problem.variables)
+        shared = np.array([j if own is None else firsts.setdefault(own, j) for j, own in times] + [size])
         columns, importances = (
-            np.where(is_integer, size, columns),
+            np.where(is_integer, size, shared[columns]),
             np.where(is_integer, _HINT * importances, importances),
         )
         of_columns, misfit = _fit(rows, columns, logs, importances, size + 1)
@@ -189,7 +194,7 @@ class Forms:
             rows, columns, logs, importances = rows[is_kept], columns[is_kept], logs[is_kept], importances[is_kept]
             of_columns = _fit(rows, columns, logs, importances, size + 1)[0]
         is_known = np.bincount(columns, minlength=size + 1) > 0
-        powers = np.clip((of_columns - of_columns[size])[:size] * is_known[:size], -_WIDEST, _WIDEST)
+        powers = np.clip((of_columns - of_columns[size])[:size] * is_known[:size], -_WIDEST, _WIDEST)[shared[:-1]]
         powers += self._shortfalls(np.exp2(powers))
         reach = np.maximum(-problem.bounds[0], problem.bounds[1])
         powers = np.minimum(powers, np.log2(np.where(reach > 0, reach, 1.0)))

@@ -40,6 +40,8 @@ class Variable:
     integer: bool = False
     stands_for: Node | None = None
     """For a variable that a reformulation added: the expression that gives it a start value."""
+    trajectory: int | None = None
+    """The same number for the values of one quantity at all times of a discretised DAE."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 from pyomo.core import BooleanVar, Model, Var, value
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.dae import DerivativeVar
+from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyomo_sip.errors import SIPModelError
 from pyomo_sip.modeling.dae.discretisation import NO_EQUATION
@@ -32,6 +32,13 @@ def _require_numbers(bounds: tuple[Any, Any]) -> None:
         raise ValueError
 
 
+def _time_positions(component: Any) -> list[int]:
+    """Which entries of the component's keys are times of a ContinuousSet."""
+    sets = component.index_set().subsets() if component.is_indexed() else ()
+    places = [own for own in sets for _ in range(own.dimen if isinstance(own.dimen, int) else 1)]
+    return [i for i, place in enumerate(places) if isinstance(place, ContinuousSet)]
+
+
 class VariableReader:
     """Called with each Var. What holds for a whole component or domain is checked once."""
 
@@ -39,6 +46,8 @@ class VariableReader:
         self._root, self._contents = root, contents
         self._names: dict[int, str] = {}
         self._is_integer: dict[int, bool] = {}
+        self._times: dict[int, list[int]] = {}
+        self._trajectories: dict[tuple[Any, ...], int] = {}
 
     def __call__(self, var: Any) -> Variable:
         component, index = var.parent_component(), former_index(var)
@@ -47,6 +56,7 @@ class VariableReader:
         if id(component) not in self._names:
             self._check(component, var)
             self._names[id(component)] = component.name
+            self._times[id(component)] = _time_positions(component)
         if id(var.domain) not in self._is_integer:
             if not (var.is_continuous() or var.is_integer()):
                 raise SIPModelError(
@@ -61,7 +71,11 @@ class VariableReader:
             raise SIPModelError(f"a bound of variable '{var.name}' has no value. Give its Param a number.") from None
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
         start = var.value if var.value is not None and math.isfinite(var.value) else 0.0
-        return Variable(self._name(var, component, index), lower, upper, start, self._is_integer[id(var.domain)])
+        name, trajectory = self._name(var, component, index), None
+        if times := self._times[id(component)]:
+            others = (key for i, key in enumerate(index if type(index) is tuple else (index,)) if i not in times)
+            trajectory = self._trajectories.setdefault((id(component), *others), len(self._trajectories))
+        return Variable(name, lower, upper, start, self._is_integer[id(var.domain)], trajectory=trajectory)
 
     def _name(self, var: Any, component: Any, index: Any) -> str:
         """The same as `var.name`, with a fast path for integer indices."""

@@ -81,7 +81,8 @@ class NonlinearSolver:
                 "min_step_size": 1e-15,
                 **dict.fromkeys(("print_header", "print_iteration", "print_status"), False),
             }
-        ipopt = {"print_level": 0, "sb": "yes", "option_file_name": ""}
+        # MUMPS would pair its pivots by their values at the start. If many are 0 there, a banded matrix fills in.
+        ipopt = {"print_level": 0, "sb": "yes", "option_file_name": "", "mumps_permuting_scaling": 0}
         ipopt.update(
             tol=1e-10,
             constr_viol_tol=precision,
