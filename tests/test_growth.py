@@ -9,12 +9,15 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import highest, sip, solve
+from pyomo.dae import ContinuousSet, DerivativeVar
 
-from pyomo_sip import Box, Interval, Polytope, Region, SIPModelError, Union
+from pyomo_sip import Box, Interval, Polytope, Region, SemiInfiniteConstraint, SIPModelError, Union
+from pyomo_sip.clock import Clock
 from pyomo_sip.lower_level.verified import recurrences
 from pyomo_sip.lower_level.verified.discs import Discs
 from pyomo_sip.lower_level.verified.hulls import Limits
 from pyomo_sip.modeling.index_sets import DeclaredSet
+from pyomo_sip.problem.scales import Scales
 from pyomo_sip.relaxation.backends.dense import DenseBackend
 from pyomo_sip.relaxation.value_function import ValueFunction
 from pyomo_sip.sets.region import RegionGeometry
@@ -175,3 +178,22 @@ def test_a_set_stays_as_it_was_when_another_is_built_on_it():
     pair = Union(inner, Interval(6, 7))
     built = [Region(inner, lambda t: [t <= 3]), Union(pair, Interval(8, 9)), Region(pair, lambda t: [t <= 4])]
     assert [proved(highest(own, lambda t: t)) for own in (*built, inner, pair)] == pytest.approx([3, 9, 4, 5, 7])
+
+
+def test_an_accumulating_state_has_one_unit_and_takes_few_steps(counted):
+    """The least integral of v**2 + u**2 with v' = u and v(0) = 1 is tanh(1). The limit on v has room."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.v, m.u, m.spent = (pyo.Var(m.t, initialize=0) for _ in range(3))
+    m.dv, m.rate = DerivativeVar(m.v), DerivativeVar(m.spent)
+    m.push = pyo.Constraint(m.t, rule=lambda m, t: m.dv[t] == m.u[t] if t else pyo.Constraint.Skip)
+    m.pay = pyo.Constraint(m.t, rule=lambda m, t: m.rate[t] == m.v[t] ** 2 + m.u[t] ** 2 if t else pyo.Constraint.Skip)
+    m.v[0].fix(1)
+    m.spent[0].fix(0)
+    m.cost = pyo.Objective(expr=m.spent[1])
+    m.slow = SemiInfiniteConstraint(m.t, rule=lambda m, t: m.v[t] <= 2)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=40, ncp=3)
+    spreads = counted(Scales, "_estimate", lambda scales: scales.units.max() / scales.units.min())
+    steps = counted(Clock, "has_time_for")
+    assert proved(m) == pytest.approx(math.tanh(1))
+    assert max(spreads) < 1e3 and len(steps) < 150

@@ -3,7 +3,7 @@
 a(x) + d(x) . u <= 0 holds on a set exactly if a(x) + support(d(x)) <= 0, where support(d) is the maximum of d . u over
 the set. The way back reads the worst-case point from the multipliers of the support function's rows, which give it even
 where the maximiser is not unique. A large lattice has the support function of its box, and a worst-case point in that
-box is written as a mixture of corners.
+box is written as a mixture of corners. A constraint that is affine less priced norms is first made affine.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from pyomo_sip.expressions.tape import tape
 from pyomo_sip.problem.jacobian import jacobian
 from pyomo_sip.problem.problem import Counterpart, Problem, SemiInfinite
 from pyomo_sip.reformulations.base import Decision, Reformulation, SupportPoint
+from pyomo_sip.reformulations.robust_counterpart.dual_norms import AffineForm, as_affine, concave_forms
 from pyomo_sip.reformulations.robust_counterpart.support_rows import DualUse, Imposed, Writer
 from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.sets.box import ALL_CORNERS_UP_TO, BoxGeometry
@@ -33,22 +34,29 @@ class Counterparts(Reformulation):
     def __init__(self, clock: Clock | None = None) -> None:
         self._clock = clock
         self._imposed: dict[int, Imposed] = {}
+        self._forms: dict[int, AffineForm] = {}
 
     def _rewritten(self, problem: Problem) -> Problem:
         clock, self._clock = self._clock or Clock(), None
         self._graph, self._constraints, self._imposed = problem.graph, problem.constraints, {}
-        slopes = {}
+        slopes, concave = {}, concave_forms(problem)
+        extended = problem.copy() if concave else problem
         for i, constraint in enumerate(problem.constraints):
-            if _has_counterpart(problem, constraint):
-                clock.check()
-                slopes[i] = jacobian(problem.graph, [constraint.body], "u")
+            if i in concave:
+                self._forms[i] = as_affine(extended, constraint.region, *concave[i])
+            elif _has_counterpart(problem, constraint):
+                self._forms[i] = AffineForm(constraint.body, _convex_set(constraint))
+            else:
+                continue
+            clock.check()
+            slopes[i] = jacobian(problem.graph, [self._forms[i].body], "u")
         if not slopes:
             return problem
-        writer = Writer(problem, [factor for of in slopes.values() for factor in of.factors])
+        writer = Writer(extended, [factor for of in slopes.values() for factor in of.factors])
         for i, of in slopes.items():
             clock.check()
             constraint = problem.constraints[i]
-            if writer.is_conic(region := _convex_set(constraint)):
+            if writer.is_conic(region := self._forms[i].region):
                 self._imposed[i] = writer.impose(replace(constraint, region=region), of)
                 writer.result.constraints[i] = replace(constraint, counterpart=Counterpart(self._imposed[i].row))
         return writer.result if self._imposed else problem
@@ -77,7 +85,7 @@ class Counterparts(Reformulation):
                 weights[dual.parts] = self._weights(dual, decision.x, multipliers, cones or {}) / multiplier
                 weights[0] = 1.0
                 point[dual.first : dual.first + dual.form.dim] = dual.form.by_direction @ weights
-            found[i] = _convex_set(self._constraints[i]).project(point[None])[0], multiplier
+            found[i] = _convex_set(self._constraints[i]).project(self._forms[i].original(point)[None])[0], multiplier
         return found
 
     def _weights(self, dual: DualUse, x: Array, multipliers: Array, cones: Mapping[int, Array]) -> Array:
