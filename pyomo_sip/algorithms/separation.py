@@ -17,12 +17,13 @@ from pyomo_sip.algorithms.options import Options
 from pyomo_sip.arrays import Array
 from pyomo_sip.certificates.feasibility import Allowance, Residuals
 from pyomo_sip.clock import Clock
-from pyomo_sip.lower_level.base import LocalMaximizers, LowerLevelProblem, ProofOutcome, ProofResult, Query
+from pyomo_sip.lower_level.base import LocalMaximizers, LowerLevelProblem, Maximizer, ProofOutcome, ProofResult, Query
 from pyomo_sip.lower_level.choice import maximizer
 from pyomo_sip.lower_level.eigenvectors import WithEigenvectors, lifted_set, unlifted
 from pyomo_sip.lower_level.exact.closed_form import Enumeration, Exact
+from pyomo_sip.lower_level.exact.penalized import penalized_on_box
 from pyomo_sip.problem.linearization import Cuts
-from pyomo_sip.problem.problem import Problem
+from pyomo_sip.problem.problem import Problem, SemiInfinite
 from pyomo_sip.problem.scales import level
 from pyomo_sip.problem.spreading import numerical_rank
 from pyomo_sip.tolerances import CLOUDED, LEAST_ROUNDING, LIKELY_ROUNDING, ROUNDING
@@ -150,6 +151,12 @@ class SeparationResult:
         return sum(own.sensitivity for own in self.maxima)
 
 
+def _method(constraint: SemiInfinite, subproblem: LowerLevelProblem) -> Maximizer:
+    if region := lifted_set(constraint):
+        return WithEigenvectors(subproblem.graph, region)
+    return (constraint.counterpart and penalized_on_box(subproblem)) or maximizer(subproblem)
+
+
 class SeparationOracle:
     """With `is_pointwise=False` the allowance is that of `check`: the same at every point of a set."""
 
@@ -159,10 +166,7 @@ class SeparationOracle:
         self._problem, self._tolerance, self._is_pointwise = problem, options.tolerance, is_pointwise
         self._efforts, self._proof_budget, self._rng, self._clock = options.efforts, options.proof_budget, rng, clock
         self.subproblems = [LowerLevelProblem(problem.graph, c.body, c.region) for c in problem.constraints]
-        self._maximizers = [
-            WithEigenvectors(problem.graph, region) if (region := lifted_set(c)) else maximizer(subproblem)
-            for c, subproblem in zip(problem.constraints, self.subproblems, strict=True)
-        ]
+        self._maximizers = list(map(_method, problem.constraints, self.subproblems))
         self._wanted = [max(2 * numerical_rank(problem, c), 8) for c in problem.constraints]
         self._share, self._accuracies = _TARGET, dict[int, float]()
         self.margins: Array | None = None
