@@ -30,7 +30,6 @@ _INVOLVED = 10.0  # a column joins the block if it is within 1 / this of the spa
 _ALL_COLUMNS_UP_TO, _LARGEST_BLOCK, _LARGEST_STACK = 60, 800, 4_000_000
 _FULL = 0.25  # a large stack with fewer entries than this share is left sparse
 _POINTS_FOR_A_VARIABLE, _FEWEST_POINTS = 2, 6
-_HAS_LEVEL = 1e-3  # a constant sets an expression's size if it is at least this fraction of the terms
 _ORDINARY = 1e-3  # an x of at least this many units has the size that was expected
 _FAR = 1e4  # a row's slack is capped at this many new units when it is weighted
 _TRUNCATED = 1e-6  # of the largest singular value: x is then small enough for rounding to stay below the tolerance
@@ -211,8 +210,7 @@ def _alone_in_a_function(problem: Problem) -> list[int]:
 def _from_samples(scales: Scales, plain: Preconditioner, resolution: float) -> Preconditioner:
     """Build the first preconditioner, from the gradients at sample points of the index sets.
 
-    An expression with a constant term is scaled by that constant. One without is scaled by its norm in the coordinates
-    that the former give.
+    Each expression is divided by the size of its terms, or by its constant if that is larger.
     """
     problem, chosen = scales.problem, _candidates(scales)
     if scales.forms is None or len(chosen) < 2:
@@ -246,32 +244,8 @@ def _from_samples(scales: Scales, plain: Preconditioner, resolution: float) -> P
     width = problem.bounds[1][chosen] - problem.bounds[0][chosen]
     if (is_bounded := np.isfinite(width)).any():
         parts.append((np.eye(len(chosen))[None, is_bounded], np.maximum(width, units)[is_bounded]))
-
-    def stack(part_sizes: list[Array]) -> Array:
-        weighted = [s * (_inverse(n) / np.sqrt(len(s)))[:, None] for (s, _), n in zip(parts, part_sizes, strict=True)]
-        return np.concatenate([slopes.reshape(-1, len(chosen)) for slopes in weighted])
-
     if not parts:
         return plain
-    terms = [(np.abs(slopes) @ units).max(axis=0) for slopes, _ in parts]
-    sizes = [np.maximum(own, levels) for own, (_, levels) in zip(terms, parts, strict=True)]
-    preconditioner = _orthogonalized(plain, stack(sizes), chosen, resolution)
-    has_level = [levels > _HAS_LEVEL * own for own, (_, levels) in zip(terms, parts, strict=True)]
-    if not len(preconditioner.block) and all(flags.all() for flags in has_level[:-1]):
-        return preconditioner
-    rough = _orthogonalized(
-        plain, stack([n * flags for n, flags in zip(sizes, has_level, strict=True)]), chosen, resolution
-    )
-    if not len(rough.block):
-        return preconditioner
-    transform = rough.times(np.eye(size)[chosen])
-    own_sizes = [
-        lengths(slopes.reshape(-1, len(chosen)) @ transform, 1).reshape(slopes.shape[:2]).max(axis=0)
-        for slopes, _ in parts
-    ]
-    return _orthogonalized(
-        plain,
-        stack([np.where(f, n, np.minimum(own, n)) for f, n, own in zip(has_level, sizes, own_sizes, strict=True)]),
-        chosen,
-        resolution,
-    )
+    sizes = [np.maximum((np.abs(slopes) @ units).max(axis=0), levels) for slopes, levels in parts]
+    weighted = [s * (_inverse(n) / np.sqrt(len(s)))[:, None] for (s, _), n in zip(parts, sizes, strict=True)]
+    return _orthogonalized(plain, np.concatenate([s.reshape(-1, len(chosen)) for s in weighted]), chosen, resolution)
