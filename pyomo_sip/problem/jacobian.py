@@ -23,6 +23,25 @@ from pyomo_sip.expressions.tape import NO_POINT, tape
 from pyomo_sip.problem.sums import Sums
 
 _LONG_NORM = 16  # entries; with fewer, their nodes cost less than the further array operations of each call
+_MOST_KEPT = 1 << 21  # numbers
+
+
+class _Coefficients:
+    """Evaluates nodes that are free of x, and keeps the last result.
+
+    The upper and the lower limit of one expression have the same coefficients, and ask for the same points in turn.
+    """
+
+    def __init__(self, graph: Graph, nodes: list[Node]) -> None:
+        self._tape = tape(graph, nodes)
+        self._last: tuple[object, Array] = None, NO_POINT
+
+    def __call__(self, x: Array, points: Array) -> Array:
+        last, key = self._last, (points.shape, points.tobytes())
+        if last[0] != key:
+            last = key, self._tape(x, points)
+            self._last = last if last[1].size <= _MOST_KEPT else self._last
+        return last[1]
 
 
 class Jacobian:
@@ -77,7 +96,10 @@ class Jacobian:
 
     @cached_property
     def _tape(self) -> Callable[[Array, Array], Array]:
-        return tape(self._graph, [*self.factors, *(self._bodies[i] for i in self._curved)])
+        graph, nodes = self._graph, [*self.factors, *(self._bodies[i] for i in self._curved)]
+        if self._curved or self._kind != "x":
+            return tape(graph, nodes)
+        return graph.cached(("coefficients", *nodes), lambda: _Coefficients(graph, nodes))
 
     @cached_property
     def _constant(self) -> Array | None:
