@@ -14,7 +14,7 @@ from pyomo_sip.expressions.tape import tape
 from pyomo_sip.lower_level.base import LocalMaximizers, LowerLevelProblem, Query
 
 MOST_AXES = 6
-_FULL_STEPS = 8
+_FULL_STEPS, _FULL_STEPS_IF_THOROUGH = 4, 8
 _DAMPED_STEPS = 40
 _FEW = 3  # only this many of the best points get a line search, unless the search is thorough
 _LENGTHS = np.array([1.0, 2.0, 0.5, 0.2, 3e-2, 3e-3, 1e-4, 1e-6])[:, None, None]
@@ -46,7 +46,7 @@ class NewtonAscent:
         subproblem, region = self._subproblem, self._subproblem.region
         pending, points, current, near = np.arange(len(best)), best.copy(), values.copy(), np.full(len(best), _NEAR)
         has_converged = np.zeros(len(best), dtype=bool)
-        for _ in range(_FULL_STEPS):
+        for _ in range(_FULL_STEPS_IF_THOROUGH if query.thorough else _FULL_STEPS):
             query.clock.check()
             steps, predicted, joins_constraint = self._steps(query.x, points, near, longest)
             least_gain = _least_gain(query, values[pending], current + np.abs(predicted), values.max())
