@@ -34,7 +34,7 @@ WRITTEN: dict[str, dict[str, Build]] = {
     "maximum": {"`maximum(a, b, ...)`": lambda g, a: g.maximum([a, g.one])},
     "norm": {"`norm([a, b, ...])`": lambda g, a: g.norm([a, g.one])},
     "step": {"`a <= 0` in `Expr_if`": lambda g, a: g.apply("step", a)},
-    **{name: {} for name in (*PIECEWISE, EXTENT)},  # their properties depend on their data
+    **{name: {} for name in (*PIECEWISE, EXTENT, "black box")},  # their properties depend on their data
     # These are only in derivatives.
     **{name: {} for name in ("impulse", "polygamma", "spherical_jn", "jv", "iv", "ellipk'", "ellipe'")},
 }

@@ -47,6 +47,7 @@ class Clock:
         self.has_raised = False
         """Whether the stop has been raised, so that what runs now only collects the result."""
         self.seconds: dict[str, float] = {}
+        self._held: BaseException | None = None
 
     @property
     def elapsed(self) -> float:
@@ -58,12 +59,16 @@ class Clock:
 
     @property
     def must_stop(self) -> bool:
-        return self.was_interrupted or perf_counter() >= self._deadline
+        return self.was_interrupted or self._held is not None or perf_counter() >= self._deadline
 
     def check(self) -> None:
         if self.must_stop:
-            self.has_raised = True
-            raise KeyboardInterrupt if self.was_interrupted else OutOfTime
+            held, self._held, self.has_raised = self._held, None, True
+            raise held or (KeyboardInterrupt if self.was_interrupted else OutOfTime)
+
+    def hold(self, error: BaseException) -> None:
+        """Keep an exception that cannot pass through a native solver, and raise it at the next `check`."""
+        self._held, self.has_raised = self._held or error, False
 
     def has_time_for(self, seconds: float) -> bool:
         return seconds <= self.remaining + self._overrun

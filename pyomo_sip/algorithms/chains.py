@@ -23,6 +23,7 @@ from pyomo_sip.algorithms.report import Report, best_of
 from pyomo_sip.algorithms.run import INTERRUPTIONS, Run, cut_short, stopped
 from pyomo_sip.certificates.evidence import Evidence, Stop
 from pyomo_sip.clock import STOPS, Clock
+from pyomo_sip.expressions.atoms.external import black_boxes
 from pyomo_sip.limits import MOST_CHAINS, check_coordinates
 from pyomo_sip.pool import Tasks
 
@@ -35,6 +36,8 @@ def run_chains(job: Job, options: Options, clock: Clock, listeners: Sequence[Cal
     check_coordinates("n_points", options.n_points, max((domain.dim for domain in job.problem.domains), default=0))
     check_coordinates("starts", options.starts, job.size)
     if options.chains == 1:
+        if black_boxes(job.problem.graph):  # its few starts stay here, where they share the calls that were made
+            options = replace(options, executor=None)
         return Run(job, options, 0, clock, listeners).report().inverted(job.steps)
     rest = {name: value for name, value in vars(job).items() if name != "problem"}
     chains = _Chains(pickle.dumps(job.problem), rest, replace(options, executor=None, callback=None, subsolver="auto"))
@@ -48,6 +51,8 @@ def run_chains(job: Job, options: Options, clock: Clock, listeners: Sequence[Cal
 
     clock.switch("chains")
     results, stopped_by = _on_executor(chains, options.executor, clock)
+    for box in black_boxes(job.problem.graph)[:1]:  # only the total is reported
+        box.calls += sum(result.calls for result in results.values() if isinstance(result, Report))
     report = _best(_pooled(job, chains.options, results, clock, []), options)
     try:
         for row in report.history if listeners else ():
@@ -98,7 +103,9 @@ class _Chains:
             clock.check()
         except STOPS as reason:
             return stopped(reason)
-        return Run(Job(pickle.loads(self.problem), **self.rest_of_job), self.options, chain, clock, listeners).report()
+        job = Job(pickle.loads(self.problem), **self.rest_of_job)
+        report = Run(job, self.options, chain, clock, listeners).report()
+        return replace(report, calls=sum(box.calls for box in black_boxes(job.problem.graph) if box.is_copy))
 
     def run_in_worker(self, clock: Clock, chain: int) -> Report | _Raised:
         try:

@@ -45,6 +45,8 @@ class Report:
     """The best G that the search saw."""
     history: History = field(default_factory=History)
     evaluations: int = 0
+    calls: int = 0
+    """Of black boxes, by a chain in another process."""
     points: tuple[Cuts, ...] = ()
     """The chain's last cuts and local maximisers, in the terms of its job. Other chains' x are tested at them."""
     stopped_by: tuple[Stop, str] | None = None

@@ -44,6 +44,12 @@ def check_deadline() -> None:
         clock.check()
 
 
+def hold(error: BaseException) -> None:
+    """`Clock.hold`, on the watched clock."""
+    if clock := _watched.get():
+        clock.hold(error)
+
+
 def require_time(seconds: float) -> None:
     """`Clock.require`, on the watched clock."""
     if (clock := _watched.get()) and not clock.has_raised:

@@ -23,6 +23,7 @@ from pyomo_sip.lower_level.exact.fallback import WithFallback
 from pyomo_sip.lower_level.exact.separable import Separable, separate
 from pyomo_sip.lower_level.exact.trust_region import ELLIPSOIDS, TrustRegion
 from pyomo_sip.lower_level.heuristic.discrete import DiscreteSearch
+from pyomo_sip.lower_level.heuristic.frugal import frugal_search
 from pyomo_sip.lower_level.heuristic.line import LineSearch
 from pyomo_sip.lower_level.heuristic.sampling import SampledSearch
 from pyomo_sip.lower_level.verified.models import MOST_AXES
@@ -58,7 +59,7 @@ def maximizer(subproblem: LowerLevelProblem) -> Maximizer:
     if not axes:
         return ClosedForm(subproblem)
     if len(axes) == 1:
-        return LineSearch(subproblem, axes[0])
+        return frugal_search(subproblem, axes, is_interval=True) or LineSearch(subproblem, axes[0])
     groups = separate(graph, body, region)
     return Separable(subproblem, groups, maximizer) if len(groups) > 1 else _in_several_dimensions(subproblem, axes)
 
@@ -69,6 +70,8 @@ def _with_discrete_coordinates(subproblem: LowerLevelProblem) -> Maximizer:
     if [len(axes) for axes, _ in groups] != [region.dim]:
         return Separable(subproblem, groups, maximizer)
     movable = np.flatnonzero(region.movable).tolist()
+    if not region.is_finite and (frugal := frugal_search(subproblem, movable)):
+        return frugal
     rest = Enumeration(subproblem) if region.is_finite else SampledSearch(subproblem, movable)
     if region.is_listable:
         return rest
@@ -81,6 +84,8 @@ def _with_discrete_coordinates(subproblem: LowerLevelProblem) -> Maximizer:
 
 
 def _in_several_dimensions(subproblem: LowerLevelProblem, axes: list[int]) -> Maximizer:
+    if frugal := frugal_search(subproblem, axes):
+        return frugal
     search = SampledSearch(subproblem, axes)
     if not subproblem.region.is_one_box:
         return search

@@ -63,8 +63,18 @@ def operation_of(node: Any) -> Any:
 
 
 def callable_of(node: Any) -> Any:
-    """The Python function with which a `UnaryFunctionExpression` was made."""
+    """The Python function of a `UnaryFunctionExpression`, or the component of an `ExternalFunctionExpression`."""
     return node._fcn
+
+
+def callables_of(external: Any) -> tuple[Any, ...] | None:
+    """The `function`, `gradient`, `hessian` and `fgh` of an `ExternalFunction`. None if it is compiled."""
+    return (external._fcn, external._grad, external._hess, external._fgh) if hasattr(external, "_fgh") else None
+
+
+def stored_number(node: Any) -> Any:
+    """The value of a Var or a Param with its own type, and None for any other node."""
+    return getattr(node, "_value", None)
 
 
 def rule_of_expression(component: Any, key: Any) -> Any:

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_sip.arrays import Array, finite_or
+from pyomo_sip.expressions.atoms.external import calls_at_each_x
 from pyomo_sip.expressions.deadline import affordable
 from pyomo_sip.expressions.nodes import Graph
 from pyomo_sip.problem.jacobian import Jacobian, jacobian
@@ -21,7 +22,7 @@ from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.sets.box import ALL_CORNERS_UP_TO, BoxGeometry
 
 _AXES = 3  # a product of more widths may overflow
-_SAMPLE = 24
+_SAMPLE, _SAMPLE_OF_CALLS = 24, 1  # the second is for a black box that has to be called again at each x
 _FIRST_PROBE, _LARGEST_PROBE = 24, 400  # points
 _VARIABLES_FOR_A_PROBE = 4  # for each of its points, so that it costs little beside a full discretisation
 _DEPENDENT = 1e-8  # a singular value below this share of the Frobenius norm counts as 0
@@ -107,6 +108,7 @@ def fixed_sample(graph: Graph, constraint: SemiInfinite) -> Array:
     region = constraint.region
     is_small_box = isinstance(region, BoxGeometry) and np.count_nonzero(region.movable) <= ALL_CORNERS_UP_TO
     is_affine = graph.u_degree[constraint.body] <= 1 and region.has_support and not is_small_box
+    count = _SAMPLE_OF_CALLS if calls_at_each_x(graph, [constraint.body]) else _SAMPLE
 
     def draw() -> Array:
         rng = np.random.default_rng(0)
@@ -114,9 +116,9 @@ def fixed_sample(graph: Graph, constraint: SemiInfinite) -> Array:
             return np.vstack(
                 [*(region.support_point(sign * rng.random(region.dim)) for sign in (1, -1)), region.sample(rng, 1)]
             )
-        return np.vstack([region.landmarks(), region.sample(rng, _SAMPLE)])
+        return np.vstack([region.landmarks(), region.sample(rng, count)])
 
-    return graph.cached(("sample", region, is_affine), draw)
+    return graph.cached(("sample", region, is_affine, count), draw)
 
 
 def sample_for_units(problem: Problem, constraint: SemiInfinite) -> Array:

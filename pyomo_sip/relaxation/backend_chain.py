@@ -12,6 +12,7 @@ from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 from pyomo_sip.arrays import Array
+from pyomo_sip.expressions.atoms.external import black_boxes, calls_at_each_x
 from pyomo_sip.problem.linearization import Bounds, Cuts
 from pyomo_sip.problem.long_sums import has_long_sums, vectorized_problem
 from pyomo_sip.problem.spreading import numerical_rank
@@ -27,6 +28,7 @@ _RANK_FOR_DENSE = 0.04  # of the variables; with fewer independent cuts, even de
 _LARGE_TREE = 5000  # nodes
 _SMALL_CONVEX_TREE, _SMALL_NONCONVEX_TREE = 20, 200  # SCIP is quick on a convex problem, and may be slow on another
 _FEW_VARIABLES = 12
+_STARTS_WITH_CALLS = 3
 
 
 class SolverName(Enum):
@@ -35,6 +37,7 @@ class SolverName(Enum):
     CLARABEL = auto()
     SQP = auto()
     IPOPT = auto()
+    QUASI_NEWTON = auto()
     COMPILED_CONES = auto()
     """Clarabel, after each function has been written with cones."""
     HIGHS_MIP = auto()
@@ -59,6 +62,8 @@ class ProblemClass(Enum):
     CONVEX = auto()
     """With kinks; or with norms or nonlinear cuts, and more than a few variables."""
     NONCONVEX = auto()
+    BLACK_BOX = auto()
+    """Small, and with a black box of x whose second derivatives are not given."""
 
 
 class _Choice(NamedTuple):
@@ -109,6 +114,11 @@ _TABLE = {
         reserve=[],
         integer=[SolverName.SMALL_TREE, SolverName.SCIP, SolverName.LARGE_TREE],
     ),
+    ProblemClass.BLACK_BOX: _Choice(
+        continuous=[SolverName.QUASI_NEWTON],
+        reserve=[],
+        integer=[SolverName.LARGE_TREE],
+    ),
 }
 _PROXIMAL = {
     ProblemClass.LINEAR: SolverName.DENSE_INTERIOR_POINT,
@@ -147,6 +157,8 @@ def _classify(context: Context, convex: bool) -> ProblemClass:
         # Branch and bound needs the simplex method's warm start.
         is_dense = _is_dense(context) and not context.problem.integer.any()
         return ProblemClass.DENSE_LINEAR if is_dense else ProblemClass.LINEAR
+    if _has_calls(context) and _is_small(context) and any(box.order < 2 for box in black_boxes(context.problem.graph)):
+        return ProblemClass.BLACK_BOX
     if not convex:
         return ProblemClass.NONCONVEX
     if structure.is_conic:
@@ -161,6 +173,10 @@ def _classify(context: Context, convex: bool) -> ProblemClass:
     # A nonlinear solver finds no derivative at a norm's apex, and takes long to build a Hessian for each cut.
     is_for_cones = not has_linear_cuts and context.problem.size > _FEW_VARIABLES
     return ProblemClass.CONVEX if is_for_cones else ProblemClass.SMOOTH_CONVEX
+
+
+def _has_calls(context: Context) -> bool:
+    return calls_at_each_x(context.problem.graph, context.problem.bodies())
 
 
 def _is_small(context: Context) -> bool:
@@ -188,6 +204,8 @@ def _fits(solver: SolverName, context: Context) -> bool:
 
 def _affordable_starts(context: Context) -> int:
     size = context.problem.size
+    if _has_calls(context):
+        return _STARTS_WITH_CALLS
     if context.problem.integer.any():
         return 12 if size <= _FEW_VARIABLES else 3
     if _is_small(context):
@@ -233,6 +251,10 @@ class _Makers:
                 return self._casadi[0]
             case SolverName.IPOPT:
                 return self._casadi[1]
+            case SolverName.QUASI_NEWTON:
+                from pyomo_sip.relaxation.backends.quasi_newton import QuasiNewton
+
+                return QuasiNewton(context)
             case SolverName.COMPILED_CONES:
                 from pyomo_sip.relaxation.backends.compiled_cones import CompiledCones
 

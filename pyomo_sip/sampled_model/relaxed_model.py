@@ -23,6 +23,7 @@ from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.clock import Clock
 from pyomo_sip.expressions.algebra import frontier
 from pyomo_sip.expressions.atoms import ATOMS
+from pyomo_sip.expressions.atoms.external import BLACK_BOX
 from pyomo_sip.expressions.atoms.record import in_library, lacking
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import NO_POINT
@@ -48,7 +49,8 @@ def _operation(op: str, args: list[Any], data: Any) -> Any:
         return pyo.Expr_if(c >= 0.5, a, b) if pyo.is_potentially_variable(c) else c * a + (1 - c) * b
     if op in ATOMS and (form := ATOMS[op].pyomo):
         return in_library(form, pyo, args, data)
-    raise lacking(op, "form for a subsolver", "Use subsolver='auto', or write it with Pyomo's intrinsic functions.")
+    name = data[0].box.name if op == BLACK_BOX else op
+    raise lacking(name, "form for a subsolver", "Use subsolver='auto', or write it with Pyomo's intrinsic functions.")
 
 
 class _AffineParts:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.prepare import check_domains
@@ -70,6 +70,9 @@ class Check:
         return html_table([_cells(self)], ("the worst", *header[1:])) + html_table(
             [*map(_cells, self.constraints)], header
         )
+
+
+_Row = TypeVar("_Row", Check, ConstraintCheck)
 
 
 def _cells(row: Check | ConstraintCheck) -> tuple[str, ...]:
@@ -139,12 +142,23 @@ def check(
     options = options_from(validated({"tolerance": tolerance, "proof": proof, "effort": effort, "seed": seed}))
     translation = without_states(translate(model, with_objective=False))
     problem = _at_present_values(translation)
-    found = _overall(_margins(problem, options, pointwise), translation)
+    unproved = translation.with_black_boxes
+    found = _overall(
+        [_at_most_searched(m, m.constraint in unproved) for m in _margins(problem, options, pointwise)], translation
+    )
     if found.feasibility == "violated":
         return found
     translation = replace(translation, problem=RoundedConstants().apply(translation.problem))
     broken = worst_ordinary(model, translation, problem.start, options.tolerance, pointwise)
-    return found if broken is None else Check(*broken, None, "violated", found.constraints)
+    return (
+        _at_most_searched(found, bool(unproved))
+        if broken is None
+        else Check(*broken, None, "violated", found.constraints)
+    )
+
+
+def _at_most_searched(row: _Row, has_black_box: bool) -> _Row:
+    return replace(row, feasibility="searched") if has_black_box and row.feasibility == "proved" else row
 
 
 def _margins(problem: Problem, options: Options, pointwise: bool) -> list[ConstraintCheck]:

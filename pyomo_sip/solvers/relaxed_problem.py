@@ -17,6 +17,7 @@ from pyomo_sip.algorithms.prepare import RefinementState, prepare
 from pyomo_sip.arrays import Array, format_point
 from pyomo_sip.clock import Clock
 from pyomo_sip.errors import SIPModelError
+from pyomo_sip.expressions.deadline import watching
 from pyomo_sip.float_errors import ignoring_float_errors
 from pyomo_sip.limits import check_coordinates
 from pyomo_sip.modeling.compiler.translate import translate
@@ -125,7 +126,7 @@ class RelaxedProblem:
     def __call__(self, points: Any) -> float:
         """G at `points`: an array with a row for each point or, with several index sets, one for each constraint."""
         given = points_by_name(points, self._domains, self._keys, takes_limits=True)
-        with self._lock, self._clock.noting_interrupts():
+        with self._lock, self._clock.noting_interrupts(), watching(self._clock):
             value = self._value(given)
             self._clock.check()
         return value

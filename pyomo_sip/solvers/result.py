@@ -81,6 +81,8 @@ class SIPResult:
     progress: tuple[Progress, ...] = ()
     """With `optimum="global"`, the bounds as they closed. Each entry has `lower_bound`, `upper_bound`, `nodes`,
     `points` and `seconds`. It is empty if the model needed no branch and bound."""
+    black_box_calls: int = 0
+    """How often the Python functions of the model's `ExternalFunction`s were called, their derivatives included."""
 
     def to_dict(self) -> dict[str, Any]:
         """Data for `json.dumps`. A number that is not finite becomes None."""
@@ -121,4 +123,5 @@ class SIPResult:
         return lines
 
     def _work(self) -> tuple[str, str]:
-        return "work", f"{self.evaluations} relaxed solves in {self.seconds['total']:.3g} s"
+        calls = f" and {self.black_box_calls} calls of black boxes" if self.black_box_calls else ""
+        return "work", f"{self.evaluations} relaxed solves{calls} in {self.seconds['total']:.3g} s"

@@ -25,6 +25,7 @@ NO_X = np.zeros(0)
 SHAPES = {name: [(2 if atom.is_variadic else 1, None)] for name, atom in ATOMS.items()}  # arguments, and the data
 SHAPES |= {"power": [(1, 3.0), (1, 4.0)], "pow": [(2, None)]}
 SHAPES |= {family: [(1, 2), (1, 3)] for family in ("polygamma", "jv", "iv", "spherical_jn", "ellipk'", "ellipe'")}
+del SHAPES["black box"]  # its values are the user's
 KNOTS = np.array([-2.0, 0.0, 1.0])
 SHAPES |= {
     "interp": [(1, Piecewise(-2.0, KNOTS, np.array([[3, 3, 1, 2], [0, -1, 1, 0.0]])))],

@@ -127,7 +127,7 @@ def over(region, rule=lambda m, t: m.x[0] >= t):
 def test_a_fault_found_at_the_solve_names_its_component(spoil, words):
     m = above_tan()
     m.p, m.one = pyo.Param(mutable=True), pyo.Param(mutable=True, initialize=1)
-    m.outside = pyo.ExternalFunction(math.erf)
+    m.outside = pyo.ExternalFunction(library="outside.so", function="erf")
     spoil(m)
     before = printed(m)
     with pytest.raises(SIPModelError, match=words):

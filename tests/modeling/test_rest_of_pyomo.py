@@ -144,7 +144,7 @@ def special(m):
 
 def external(m):
     m.f = pyo.ExternalFunction(abs)
-    m.more = pyo.Constraint(expr=m.x >= m.f(m.y))
+    m.more = pyo.Constraint(expr=m.x >= m.f(m.y - 3 * m.p) + m.y)
 
 
 BIGM, SPLIT = ("gdp.bigm", {"bigM": 99}), {"num_partitions": 1}

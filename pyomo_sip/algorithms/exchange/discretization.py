@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.arrays import Array
+from pyomo_sip.expressions.atoms.external import calls_at_each_x
 from pyomo_sip.problem.linearization import Cuts
 from pyomo_sip.problem.spreading import joined, numerical_rank, shares_of_points, spread_over
 from pyomo_sip.relaxation.solution import Solution
@@ -17,7 +18,7 @@ from pyomo_sip.sets.box import BoxGeometry
 from pyomo_sip.tolerances import RISE, ROUNDING
 
 _POINTS_FOR_A_VARIABLE = 3
-_FEWEST = 17
+_FEWEST, _FEWEST_WITH_CALLS = 17, 3
 _FEWEST_OF_MANY, _MANY = 5, 16  # points for each constraint, if there are more than so many constraints
 _ON_ONE_PEAK = 0.1  # of the set's width: a cut that is further from a peak is taken to belong to another
 
@@ -49,7 +50,10 @@ class Discretization:
         fewest = _FEWEST if len(slopes) <= _MANY else _FEWEST_OF_MANY
         self._ranks = [numerical_rank(self._problem, constraint) for constraint in self._problem.constraints]
         shares = shares_of_points(self._problem, slopes, _POINTS_FOR_A_VARIABLE)
-        self._sizes = [n_points or max(share, fewest) for share in shares]
+        self._sizes = [
+            n_points or max(share, _FEWEST_WITH_CALLS if calls_at_each_x(self._problem.graph, [c.body]) else fewest)
+            for c, share in zip(self._problem.constraints, shares, strict=True)
+        ]
         self._first: Cuts = []
         self._record = -np.inf
 

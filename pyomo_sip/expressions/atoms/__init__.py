@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_sip.expressions.atoms import exponential, nonsmooth, powers, special, tables, trigonometric
+from pyomo_sip.expressions.atoms import exponential, external, nonsmooth, powers, special, tables, trigonometric
 from pyomo_sip.expressions.atoms.record import Atom, Continuity, GrowthRule
 
 ATOMS: dict[str, Atom] = {
@@ -22,6 +22,7 @@ ATOMS: dict[str, Atom] = {
     **nonsmooth.ATOMS,
     **special.ATOMS,
     **tables.ATOMS,
+    **external.ATOMS,
 }
 
 

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _THOROUGH, _THOROUGH_AMONG_LINES = 32, 4  # times the grid
 _POINTS_FOR_A_DECADE = 32  # a long side gets one more point in each decade for this many of the grid
 _LADDER = np.outer([-1, 1], np.geomspace(1e-10, 1e-2, 41)).ravel()  # in the units of `Decades`
 _POLES, _POLE_ACCURACY = 64, 1e-2  # the accuracy is that of the denominators' logarithm
-_FEWEST_SAMPLES, _MOST_SAMPLES = 12, 256  # points on each side of a peak
+_FRUGAL_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 4, 12, 256  # points on each side of a peak
 _CHEAP = 1.2e4  # node evaluations that cost no more than the calls around them
 _MOST_REFINEMENTS, _MOST_PARABOLAS = 16, 5
 _RELATIVE_ACCURACY = 1e-4
@@ -36,14 +37,31 @@ _NEIGHBOURS = np.array([-1, 0, 1])
 _NOISE_STEP, _NOISE_POINTS = 1.1e-10, 16  # at this spacing, third differences are pure rounding error
 
 
+class Resolution(NamedTuple):
+    """How many points a search takes."""
+
+    grid: int = _GRID
+    thorough: int = _THOROUGH
+    finest: int = _FINEST_GRID
+    is_frugal: bool = False
+    """Whether each point costs more than a pass over the tape. Then few are taken at a time."""
+
+
 class LineSearch(Prover):
     """For a box with one coordinate that the body uses and that can move, or for a line `through` a point of any set.
 
     If that line only touches the set, the point that is returned may lie outside it.
     """
 
-    def __init__(self, subproblem: LowerLevelProblem, axis: int, through: Array | None = None) -> None:
+    def __init__(
+        self,
+        subproblem: LowerLevelProblem,
+        axis: int,
+        through: Array | None = None,
+        resolution: Resolution | None = None,
+    ) -> None:
         super().__init__(subproblem)
+        self._resolution = resolution or Resolution()
         self._axis, self._count, self._through = axis, 0, through
         self._grid, self._knots = np.empty(0), knots_along(subproblem, axis)
         self._sweep: Callable[[Query], Array] | None = None
@@ -75,7 +93,9 @@ class LineSearch(Prover):
 
     def peaks(self, query: Query) -> LocalMaximizers:
         hints = query.hints[:, self._axis]
-        return self._search(query, np.append(hints, self._at_every_scale(query)) if query.thorough else hints)
+        if query.thorough and not self._resolution.is_frugal:
+            hints = np.append(hints, self._at_every_scale(query))
+        return self._search(query, hints)
 
     def _at_every_scale(self, query: Query) -> Array:
         """Positions at geometric distances from 0, from the hints, and from each local minimum of the denominators."""
@@ -91,9 +111,10 @@ class LineSearch(Prover):
 
     @np.errstate(all="ignore")
     def _search(self, query: Query, hints: Array) -> LocalMaximizers:
-        count = max(_GRID, query.wanted)
+        grid, thorough, finest, is_frugal = self._resolution
+        count = max(grid, query.wanted)
         if query.thorough and self._through is None:
-            count = max(min(int(count * _THOROUGH * query.effort), _FINEST_GRID * 8), count)
+            count = max(min(int(count * thorough * query.effort), _FINEST_GRID * 8), count)
         elif query.thorough:
             count *= _THOROUGH_AMONG_LINES
         self._refine_grid(count)
@@ -111,7 +132,7 @@ class LineSearch(Prover):
             drops = np.maximum(left[maxima], right[maxima])
             # Noisy data have a peak at every few knots, and those are on the grid already.
             peaks = (drops > query.accuracy).sum() - len(self._knots)
-            if peaks * _POINTS_FOR_A_PEAK <= self._count or self._count >= _FINEST_GRID:
+            if peaks * _POINTS_FOR_A_PEAK <= self._count or self._count >= finest:
                 break
             query.clock.check()
             self._refine_grid(3 * self._count)
@@ -128,7 +149,7 @@ class LineSearch(Prover):
         maxima = maxima[order[(is_high | (query.thorough & (drops > query.accuracy)))[order]]]
         around = np.minimum(np.maximum(maxima[:, None] + _NEIGHBOURS, 0), len(positions) - 1)
         brackets, bracket_values, pending = positions[around], values[around], np.arange(len(maxima))
-        if len(maxima) * self.subproblem.tape.size * _FEWEST_SAMPLES > 2 * _CHEAP:
+        if is_frugal or len(maxima) * self.subproblem.tape.size * _FEWEST_SAMPLES > 2 * _CHEAP:
             pending = self._interpolate_parabolas(query, brackets, bracket_values)
         # An end of the interval with room to spare is taken as it is.
         is_settled = (around[:, 2] - around[:, 0] < 2) & (values[maxima] < -_ROOM * np.ptp(bracket_values, axis=1))
@@ -195,6 +216,7 @@ class LineSearch(Prover):
             samples = min(
                 max(int(_CHEAP / (2 * len(pending) * self.subproblem.tape.size)), _FEWEST_SAMPLES), _MOST_SAMPLES
             )
+            samples = _FRUGAL_SAMPLES if self._resolution.is_frugal else samples
             shares = np.arange(samples + 1) / samples
             left, middle, right = brackets[pending].T[:, :, None]
             trials = np.concatenate([middle - (middle - left) * shares[:0:-1], middle + (right - middle) * shares], 1)

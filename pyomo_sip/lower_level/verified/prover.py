@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.algebra import substitute
+from pyomo_sip.expressions.atoms.external import black_box_nodes
 from pyomo_sip.expressions.enclosure import has_enclosures
 from pyomo_sip.expressions.intervals import Interval
 from pyomo_sip.expressions.nodes import Node
@@ -44,7 +45,8 @@ class Prover:
         self._plans: dict[Node, _Plan] = {}
 
     def certify(self, query: Query, found: LocalMaximizers, threshold: float, effort: float) -> ProofResult:
-        if not has_enclosures(self.subproblem.graph, [self.subproblem.body]):
+        graph, bodies = self.subproblem.graph, [self.subproblem.body]
+        if not has_enclosures(graph, bodies) or black_box_nodes(graph, bodies):
             return ProofResult(ProofOutcome.UNDECIDED)
         body = self._enclosable(query.x)
         if body not in self._plans:

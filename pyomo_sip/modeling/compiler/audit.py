@@ -96,7 +96,7 @@ class _Audit:
     def _for_rows(self, statement: Statement) -> PyomoEvaluator:
         key = id(statement.substitutes) if statement.substitutes else 0
         if key not in self._shared:
-            self._shared[key] = PyomoEvaluator({}, statement.substitutes, x=self._values)
+            self._shared[key] = PyomoEvaluator(self._problem.graph, {}, statement.substitutes, x=self._values)
         return self._shared[key]
 
     def _evaluator(
@@ -106,7 +106,7 @@ class _Audit:
         columns = points[0].tolist() if len(points) == 1 else np.ascontiguousarray(points.T)
         known = dict(zip(map(id, symbols), columns, strict=False))
         x = {**self._values, **{id(var): value for var, value in varying}} if varying else self._values
-        return PyomoEvaluator(known, source.statement.substitutes, piece.polynomials, x)
+        return PyomoEvaluator(self._problem.graph, known, source.statement.substitutes, piece.polynomials, x)
 
     def _of_ordinary(
         self, source: CompiledStatement, differences: list[Difference], ours: list[float]

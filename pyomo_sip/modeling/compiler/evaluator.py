@@ -14,11 +14,14 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as numeric
+from pyomo.core.expr.numvalue import NonNumericValue
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from pyomo_sip.expressions.intervals import DOMAIN_SLACK
+from pyomo_sip.expressions.nodes import Graph
+from pyomo_sip.modeling.converter.expressions import external_functions
 from pyomo_sip.modeling.converter.operators import has_jumps
-from pyomo_sip.modeling.pyomo_internals import both_arguments, operation_of
+from pyomo_sip.modeling.pyomo_internals import both_arguments, callable_of, operation_of
 from pyomo_sip.modeling.rewrite import LOOKUPS, nodes
 from pyomo_sip.modeling.statements import Statement
 
@@ -55,6 +58,11 @@ def _kind(node: Any) -> int:
     return _KINDS[type(node)]
 
 
+def _is_object(node: Any) -> bool:
+    """Whether it is an argument of a black box that is no number. In the error analysis it counts as 0."""
+    return node is None or isinstance(node, (str, bytes, NonNumericValue)) or getattr(node, "ndim", 0) > 0
+
+
 def _defined(operation: Callable[[Any], Any], values: Sequence[Any]) -> float:
     try:
         return float(operation(values))
@@ -64,8 +72,7 @@ def _defined(operation: Callable[[Any], Any], values: Sequence[Any]) -> float:
         return math.nan
 
 
-def _pointwise(node: Any, values: Sequence[Numbers]) -> Numbers:
-    operation = operation_of(node)
+def _pointwise(operation: Callable[[Any], Any], values: Sequence[Numbers]) -> Numbers:
     count = next((len(value) for value in values if type(value) is np.ndarray), None)
     if count is None:
         return _defined(operation, values)
@@ -81,16 +88,20 @@ class PyomoEvaluator:
 
     The mappings are keyed by id. `known` has the symbols' values, `x` those of the free Vars, `substitutes` the
     replacements of leaves, and `lookups` the polynomial for each lookup. The caller must silence NumPy's warnings.
+
+    A black box is not called again. It has the value that `graph` got for the same arguments.
     """
 
     def __init__(
         self,
+        graph: Graph,
         known: Mapping[int, Numbers],
         substitutes: Mapping[int, Any],
         lookups: Mapping[int, Any] | None = None,
         x: Mapping[int, float] | None = None,
     ) -> None:
         self._values, self._substitutes, self._lookups, self._x = dict(known), substitutes, lookups or {}, x or {}
+        self._graph = graph
         self._summands: dict[int, list[Numbers]] = {}
         self._errors: dict[int, Numbers] = {}
 
@@ -121,7 +132,7 @@ class PyomoEvaluator:
         for node in nodes(root):
             kind = _LEAF if type(node) in native_types else _kind(node)
             parts = (
-                [sizes[id(a)] if id(a) in sizes else abs(float(a)) for a in node.args]
+                [sizes[id(a)] if id(a) in sizes else abs(self._value(a)) for a in node.args]
                 if _NAMED <= kind < _OTHER
                 else []
             )
@@ -143,7 +154,7 @@ class PyomoEvaluator:
 
     def _value(self, node: Any) -> Numbers:
         if type(node) in native_types:
-            return node if type(node) in _PLAIN else float(node)
+            return node if type(node) in _PLAIN else 0.0 if _is_object(node) else float(node)
         values, key = self._values, id(node)
         if key in values:
             return values[key]
@@ -158,13 +169,28 @@ class PyomoEvaluator:
             args = self._summands[key] = self._arguments(node)
             result = sum(args) if len(args) > 1 else operation_of(node)(args)
         elif kind == _OTHER:
-            result = _pointwise(node, self._arguments(node))
+            result = _pointwise(self._operation(node), self._arguments(node))
         elif kind == _LEAF and key not in self._substitutes:
             result = self._x[key] if key in self._x else self._leaf(node)
         else:
             result = self._value(self._meaning(node, kind))
         values[key] = result
         return result
+
+    def _operation(self, node: Any) -> Callable[[Any], Any]:
+        if not isinstance(node, numeric.ExternalFunctionExpression):
+            return operation_of(node)
+        box = external_functions(self._graph).get(id(callable_of(node)))
+
+        def recalled(values: Sequence[Any]) -> float:
+            pairs = zip(node.args[:-1], values, strict=False)
+            return (
+                box.recalled([getattr(a, "value", a) if _is_object(a) else value for a, value in pairs])
+                if box
+                else math.nan
+            )
+
+        return recalled
 
     def _arguments(self, node: Any) -> list[Numbers]:
         """The values of a node's arguments, with a fast path for numbers, Vars, symbols and their multiples."""
@@ -181,7 +207,7 @@ class PyomoEvaluator:
 
     @staticmethod
     def _leaf(node: Any) -> float:
-        found = node(exception=False) if callable(node) else node
+        found = None if _is_object(node) else node(exception=False) if callable(node) else node
         return 0.0 if found is None else float(found)  # only a Var with the coefficient 0 can lack a value
 
     def _meaning(self, node: Any, kind: int) -> Any:
@@ -191,7 +217,7 @@ class PyomoEvaluator:
 
     def _error(self, node: Any) -> Numbers:
         if type(node) in native_types:
-            return 0.0 if node % 1 == 0 else self._unit * abs(float(node))
+            return 0.0 if _is_object(node) or node % 1 == 0 else self._unit * abs(float(node))
         if id(node) not in self._errors:
             kind, own = _kind(node), self._unit * abs(self._value(node))
             if kind == _LEAF and id(node) not in self._substitutes:
@@ -231,7 +257,8 @@ class PyomoEvaluator:
         for i, error in enumerate(errors):
             step = np.where(is_undefined & (i == 0 or values[i] == 0), np.fmax(error, 2 * DOMAIN_SLACK), error)
             moved = [
-                _pointwise(node, [*values[:i], _plain(values[i] + sign * step), *values[i + 1 :]]) for sign in (-1, 1)
+                _pointwise(self._operation(node), [*values[:i], _plain(values[i] + sign * step), *values[i + 1 :]])
+                for sign in (-1, 1)
             ]
             change = np.fmax(abs(moved[0] - result), abs(moved[1] - result))
             is_at_edge = is_undefined & (np.isfinite(moved[0]) | np.isfinite(moved[1]))

@@ -69,6 +69,11 @@ class PieceConverter:
             piece.regions = self._regions(piece)
         return self._indexes, pieces
 
+    @property
+    def present(self) -> tuple[Statement, IndexSet | None]:
+        """The statement that is being converted, and the set of the indexes that it has used so far."""
+        return self._statement, product([*map(self._domains.geometry, self._indexes)]) if self._indexes else None
+
     def _converted(self, convert: Callable[[], Any]) -> Iterator[Piece]:
         times, trajectories, others_before = list(self._times.values()), self._trajectories, self._trajectories.others
         whole = [self._elements(*pair) for pair in times]

@@ -16,6 +16,7 @@ from pyomo.core import maximize
 from pyomo_sip.clock import Clock
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.garbage import without_collections
+from pyomo_sip.modeling.compiler.black_boxes import call_node
 from pyomo_sip.modeling.compiler.domains import IndexDomains
 from pyomo_sip.modeling.compiler.evaluator import PyomoEvaluator, holds_but_for_rounding
 from pyomo_sip.modeling.compiler.hints import HintReader
@@ -54,6 +55,7 @@ class Translator:
         self._converter = ExpressionConverter(self._graph, self._variable, clock)
         self._domains.variable = self._converter
         self._pieces = PieceConverter(self._converter, self._domains, self._trajectories, clock)
+        self._converter.call = lambda *call: call_node(self._problem, *self._pieces.present, *call)
         self._described = VariableReader(self._root, contents)
         self._variables: list[Any] = []
         self._domain_of: dict[str, int] = {}
@@ -113,7 +115,7 @@ class Translator:
         for piece in source.pieces:
             pairs = piece.converted
             is_equality = piece.is_equality = len(pairs) == 2 and _same(pairs[0][0], pairs[1][1])
-            if _is_violated_only_by_rounding(statement, piece):
+            if _is_violated_only_by_rounding(self._graph, statement, piece):
                 pairs = [(0.0, 0.0)]
             if not source.indexes:
                 for row in self._rows(statement.name, pairs, is_equality):
@@ -148,12 +150,12 @@ class Translator:
         ]
 
 
-def _is_violated_only_by_rounding(statement: Statement, piece: Piece) -> bool:
+def _is_violated_only_by_rounding(graph: Graph, statement: Statement, piece: Piece) -> bool:
     """For a constraint whose sides are all numbers. Folding has lost their terms, so no later step could tell."""
     pairs = piece.converted
     if not all(type(side) is float for pair in pairs for side in pair) or all(a <= b for a, b in pairs):
         return False
-    return holds_but_for_rounding(statement, PyomoEvaluator({}, statement.substitutes, piece.polynomials))
+    return holds_but_for_rounding(statement, PyomoEvaluator(graph, {}, statement.substitutes, piece.polynomials))
 
 
 def _same(left: Value, right: Value) -> bool:

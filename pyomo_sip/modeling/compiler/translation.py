@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sip.arrays import Array
+from pyomo_sip.expressions.atoms.external import black_box_nodes
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.modeling.compiler.pieces import Piece
@@ -54,6 +55,13 @@ class Translation:
     trajectories: Trajectories
     varying: Callable[[Array, str, Array], list[tuple[Any, float]]] = lambda x, name, point: []
     """Given x, a constraint's name and an index point, it returns each state Var with its value there."""
+
+    @property
+    def with_black_boxes(self) -> list[str]:
+        """The names of the constraints that call one. They are never "proved", whatever their form."""
+        problem = self.problem
+        parts = [(c.name, c.body) for c in problem.constraints] + [(row.name, row.body) for row in problem.rows]
+        return list(dict.fromkeys(name for name, body in parts if black_box_nodes(problem.graph, [body])))
 
     def values(self, source: CompiledStatement, piece: Piece, x: Any, points: Array) -> Array:
         """f(x, u), with a row for each of the piece's bodies and a column for each point.

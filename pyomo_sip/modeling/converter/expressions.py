@@ -16,10 +16,12 @@ from pyomo.core.expr import relational_expr as relational
 
 from pyomo_sip.clock import Clock
 from pyomo_sip.errors import SIPModelError
+from pyomo_sip.expressions.black_box import BlackBox
 from pyomo_sip.expressions.nodes import ONE, Graph, Node
 from pyomo_sip.modeling.converter.operators import Value, as_node, weighted
 from pyomo_sip.modeling.converter.walker import NO_SUBSTITUTES, Term, TooDeep, Walker
 from pyomo_sip.modeling.index import Coordinate
+from pyomo_sip.modeling.pyomo_internals import callables_of
 
 
 class ExpressionConverter:
@@ -34,6 +36,8 @@ class ExpressionConverter:
         self._walkers: dict[tuple[int, bool], Walker] = {}
         self._in_use: dict[tuple[int, bool], Walker] = {}
         self._alive: list[Any] = []  # results are cached by id, so no expression may be freed
+        self.call: Callable[[BlackBox, list[Any], dict[int, Any]], Node] = _no_calls
+        """Gives the node of a black box, from its constant arguments and the nodes of the others."""
         self.begin(_no_symbols, _no_symbols)
 
     def begin(
@@ -84,6 +88,17 @@ class ExpressionConverter:
             self._alive.append(self._looked_up[id(lookup)])
         return self._looked_up[id(lookup)]
 
+    def black_box(self, component: Any) -> BlackBox:
+        known = external_functions(self.graph)
+        if id(component) not in known:
+            if (callables := callables_of(component)) is None:
+                raise SIPModelError(
+                    f"the external function '{component.name}' is in a compiled AMPL library, which is not supported. "
+                    "Call it from a Python function, and give that to another ExternalFunction."
+                )
+            known[id(component)] = BlackBox(component.name, callables)
+        return known[id(component)]
+
     def leaf(self, leaf: Any) -> Term:
         """The term of a Var, a Param or a number."""
         if not hasattr(leaf, "is_variable_type"):
@@ -129,6 +144,18 @@ class ExpressionConverter:
         """An expression that is <= 0 exactly if smaller <= larger."""
         value = weighted(self.graph, [1.0, -1.0], [smaller, larger])
         return as_node(self.graph, value if math.isfinite(value) else 1.0)
+
+
+def external_functions(graph: Graph) -> dict[int, BlackBox]:
+    """The black box of each `ExternalFunction` that was converted to this graph, by the component's id."""
+    return graph.cached("external functions", dict)
+
+
+def _no_calls(box: BlackBox, *_: Any) -> Any:
+    raise SIPModelError(
+        f"the external function '{box.name}' is not supported here, unless its arguments are constant. "
+        "Write it with Pyomo's intrinsic functions, or use it in the rule of a constraint."
+    )
 
 
 def _no_symbols(symbol: Any) -> Any:

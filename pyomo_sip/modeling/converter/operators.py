@@ -168,13 +168,6 @@ def choice(graph: Graph, node: Any, values: list[Any]) -> Value:
     return graph.select(condition, as_node(graph, then), as_node(graph, otherwise))
 
 
-def _external(graph: Graph, node: Any, values: list[Any]) -> Value:
-    raise SIPModelError(
-        f"the external function '{node.getname()}' is not supported, since it can be neither searched nor bounded. "
-        "Write it with Pyomo's intrinsic functions."
-    )
-
-
 _HANDLERS: dict[type, _Handler] = {
     numeric.NegationExpression: lambda graph, _, values: weighted(graph, [-1.0], values),
     numeric.ProductExpression: _product,
@@ -184,7 +177,6 @@ _HANDLERS: dict[type, _Handler] = {
     numeric.MaxExpression: _extreme(1),
     numeric.MinExpression: _extreme(-1),
     numeric.Expr_ifExpression: choice,
-    numeric.ExternalFunctionExpression: _external,
     relational.InequalityExpression: lambda graph, node, values: _at_most(graph, values[0], values[1], node.strict),
     relational.RangedExpression: _ranged,
     relational.EqualityExpression: _equal,

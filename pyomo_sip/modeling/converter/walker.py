@@ -10,16 +10,18 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol, TypeAlias
 
-from pyomo.common.numeric_types import native_numeric_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core.expr import numeric_expr as numeric
+from pyomo.core.expr.numvalue import NonNumericValue
 
 from pyomo_sip.clock import Clock
 from pyomo_sip.errors import SIPModelError
+from pyomo_sip.expressions.black_box import BlackBox
 from pyomo_sip.expressions.nodes import ONE, Graph, Node, scales_exactly
 from pyomo_sip.modeling.components import WorstCaseObjective
 from pyomo_sip.modeling.converter.operators import Value, choice, feeds_a_jump, handler_of, literal_handler_of
 from pyomo_sip.modeling.index import Coordinate
-from pyomo_sip.modeling.pyomo_internals import both_arguments
+from pyomo_sip.modeling.pyomo_internals import both_arguments, callable_of, stored_number
 from pyomo_sip.modeling.rewrite import LOOKUPS
 
 Term: TypeAlias = tuple[float, Node]
@@ -47,6 +49,9 @@ class ConversionContext(Protocol):
     graph: Graph
     clock: Clock
     symbols_met: int
+    call: Callable[[BlackBox, list[Any], dict[int, Any]], Node]
+
+    def black_box(self, component: Any) -> BlackBox: ...
 
     def leaf(self, leaf: Any) -> Term: ...
 
@@ -111,6 +116,8 @@ class Walker:
             reader = self._lookup
         elif expression.is_named_expression_type():
             reader = self._named
+        elif isinstance(expression, numeric.ExternalFunctionExpression):
+            reader = self._external
         elif self._is_literal:
             reader = self._operation
         elif isinstance(expression, numeric.SumExpression):
@@ -140,6 +147,21 @@ class Walker:
         if named.expr is None:
             raise SIPModelError(f"'{named.name}' has no expression. Give it one.")
         return self.term(named.expr, depth)
+
+    def _external(self, call: Any, depth: int) -> Term:
+        """A constant argument is passed as the user gave it, since it may be a key, a text or an array."""
+        box, constants, nodes = self._leaves.black_box(callable_of(call)), [], {}
+        for position, arg in enumerate(call.args[:-1]):  # Pyomo appends the function's number
+            if type(arg) in native_types or isinstance(arg, NonNumericValue):
+                constants.append(arg.value if isinstance(arg, NonNumericValue) else arg)
+                continue
+            own, given = self.value(self.term(arg, depth)), stored_number(arg)
+            if type(own) is not float:
+                nodes[position] = own
+            constants.append(None if position in nodes else given if type(given) is int and given == own else own)
+        if any(type(constant) is float and math.isnan(constant) for constant in constants):
+            return math.nan, ONE
+        return (1.0, self._leaves.call(box, constants, nodes)) if nodes else (box(constants), ONE)
 
     def _negation(self, negation: Any, depth: int) -> Term:
         weight, node = self.term(negation.args[0], depth)
