@@ -83,6 +83,8 @@ class RefinementState:
     """For a moving Region, the sizes of the constraint and the limits, as an earlier answer showed them."""
     most_iterations: int | None = None
     """A lower limit than the user's, for a form that is only worth a short try."""
+    is_lazy: bool = True
+    """Whether a lazy constraint is left out until it has `violated_points`."""
     is_cold: bool = False
     """Whether a warm start has failed, so that the multistart is needed after all."""
 
@@ -102,6 +104,9 @@ class StatedProblem:
     def job(self, state: RefinementState) -> Job:
         self.clock.switch("analysis")
         problem = as_inequalities(self.problem) if state.keeps_each_point else self.problem
+        if state.is_lazy and not state.keeps_each_point and any(c.is_lazy for c in problem.constraints):
+            imposed = [c for c in problem.constraints if not c.is_lazy or c.name in state.violated_points]
+            problem = replace(problem, constraints=imposed)
         steps: tuple[Reformulation, ...] = (
             Disjunctions(_MARGIN * state.margin, state.keeps_each_point, state.least_weight, state.region_sizes),
             Equations(state.violated_points),
@@ -123,7 +128,8 @@ class StatedProblem:
 
 def needs_examining(constraint: SemiInfinite) -> bool:
     """Whether an x that satisfies the reformulated constraint may yet violate this one."""
-    return constraint.is_equality or isinstance(constraint.region, MovingRegion) or is_unbounded(constraint.region)
+    region = constraint.region
+    return constraint.is_equality or constraint.is_lazy or isinstance(region, MovingRegion) or is_unbounded(region)
 
 
 def check_domains(problem: Problem, clock: Clock) -> None:

@@ -26,6 +26,7 @@ from pyomo_sip.problem.linearization import Cuts
 from pyomo_sip.problem.problem import Problem, SemiInfinite
 from pyomo_sip.problem.scales import level
 from pyomo_sip.problem.spreading import numerical_rank
+from pyomo_sip.reformulations.states.uniqueness import is_proof_futile
 from pyomo_sip.tolerances import CLOUDED, LEAST_ROUNDING, LIKELY_ROUNDING, ROUNDING
 
 _TARGET = 0.5  # of the allowance: the exchange aims at no more, since a proof needs room
@@ -230,6 +231,7 @@ class SeparationOracle:
     def _certify(self, result: SeparationResult, gap: float, effort: float) -> SeparationResult:
         """One attempt on the constraints that are `unproved`."""
         maxima, unproved, share, budget = list(result.maxima), [], result.share, self._proof_budget * effort
+        budget = 0.0 if budget and is_proof_futile(self._problem, result.x, self._tolerance) else budget
         finer = min(gap / result.sensitivity, 1.0) if result.sensitivity > 0 and self.margins is None else 1.0
         for i in result.unproved:
             own, method = maxima[i], self._maximizers[i]

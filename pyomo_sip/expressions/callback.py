@@ -8,6 +8,7 @@ when CasADi first asks for them.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -35,6 +36,12 @@ def called_back(graph: Graph, op: str, args: Sequence[Any], data: Any) -> Any:
         return _Callback(own, [node], len(args), moving)
 
     return graph.cached(("callback", op, len(args), data), make)(ca.vcat(args))
+
+
+def evaluated_by_us(graph: Graph, outputs: list[Node], args: Sequence[Any]) -> Any:
+    """The vector of any nodes, with `args` in place of the graph's first coordinates."""
+    make = partial(_Callback, graph, outputs, len(args), range(len(args)))
+    return graph.cached(("callback", len(args), *outputs), make)(ca.vcat(args))
 
 
 class _Callback(ca.Callback):

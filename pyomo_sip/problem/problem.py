@@ -76,6 +76,8 @@ class SemiInfinite:
     side: Side = "upper"
     """Which limit of the user's constraint body <= 0 stands for."""
     hints: Hints = field(default=Hints(), compare=False)
+    is_lazy: bool = False
+    """Whether it is imposed only once an answer has violated it, as most bounds on a flowsheet's states never are."""
 
 
 @dataclass

@@ -40,7 +40,7 @@ def solve_and_refine(
     announce: Callable[[Job], None] | None = None,
 ) -> Report:
     """The report is on the translated problem. `listeners` get each iteration, and `announce` the first job."""
-    state: RefinementState | None = RefinementState(margin=options.tolerance)
+    state: RefinementState | None = RefinementState(margin=options.tolerance, is_lazy=options.kernel != "gaussian")
     rounds: list[Round] = []
     while state and len(rounds) < _MOST_ROUNDS:
         try:
@@ -120,6 +120,15 @@ def _with_violated_points(problem: Problem, options: Options, rounds: list[Round
     return replace(state, violated_points=violated_points)
 
 
+def _with_lazy_constraints(problem: Problem, options: Options, rounds: list[Round]) -> RefinementState | None:
+    """Impose them all, if there is no answer without them, or if each round finds others to be violated."""
+    state, verdict = rounds[-1].state, rounds[-1].report.verdict
+    if not (state.is_lazy and verdict.is_error):
+        return None
+    is_left_out = any(c.is_lazy and c.name not in state.violated_points for c in problem.constraints)
+    return replace(state, is_lazy=False) if is_left_out else None
+
+
 def _gives_new_equations(problem: Problem, solved: Round) -> bool:
     """Whether only equalities failed, and at some point at which they were not imposed yet."""
     violated_points, equalities = solved.state.violated_points, {c.name for c in problem.constraints if c.is_equality}
@@ -194,6 +203,7 @@ def _with_multistart(problem: Problem, options: Options, rounds: list[Round]) ->
 
 _REFINEMENTS = (
     _with_violated_points,
+    _with_lazy_constraints,
     _with_smaller_sizes,
     _without_counterparts,
     _without_margin,

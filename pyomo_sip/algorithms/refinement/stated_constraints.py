@@ -29,6 +29,7 @@ from pyomo_sip.lower_level.choice import maximizer
 from pyomo_sip.problem.hints import Hints
 from pyomo_sip.problem.problem import Problem, SemiInfinite
 from pyomo_sip.problem.scales import level
+from pyomo_sip.problem.states import is_plain
 from pyomo_sip.reformulations.charts import Part
 from pyomo_sip.reformulations.compactification.expansion import UNDERFLOW
 from pyomo_sip.reformulations.compactification.growth import Series, is_bounded, leading, over
@@ -37,6 +38,7 @@ from pyomo_sip.reformulations.compactification.horizon import eased, magnitude
 from pyomo_sip.reformulations.compactification.index_scale import with_inferred_scales
 from pyomo_sip.reformulations.compactification.tails import Atlas, Tail, is_algebraic, typical, unknown_growth
 from pyomo_sip.reformulations.equalities.equations import entries_of, residual
+from pyomo_sip.reformulations.states.uniqueness import is_proof_futile
 from pyomo_sip.sets.ball import ball
 from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.sets.box import BoxGeometry
@@ -92,8 +94,14 @@ class StatedConstraints:
             return self._worst_cases(x, constraints)
 
     def _worst_cases(self, x: Array, constraints: list[SemiInfinite]) -> list[Worst]:
-        graph, found = self._graph, list[Worst]()
+        graph, found, cleared = self._graph, list[Worst](), dict[int, Worst]()
+        lazy = [c for c in constraints if c.is_lazy and is_plain(c.region)]
+        for region in {id(c.region): c.region for c in lazy}.values():
+            cleared |= self._with_room(x, [c for c in lazy if c.region is region])
         for constraint in constraints:
+            if id(constraint) in cleared:
+                found.append(cleared[id(constraint)])
+                continue
             region, bodies, is_pointwise = constraint.region, [constraint.body], self._is_pointwise
             if constraint.is_equality:
                 bodies = [graph.scaled(sign, entry) for entry in entries_of(graph, bodies[0]) for sign in (1, -1)]
@@ -113,6 +121,29 @@ class StatedConstraints:
             judge = self._side_of_an_equality if constraint.is_equality else self._inequality
             found += [judge(replace(constraint, body=body, region=region), x, is_pointwise) for body in bodies]
         return found
+
+    def _with_room(self, x: Array, constraints: list[SemiInfinite]) -> dict[int, Worst]:
+        """By their ids, those constraints on one set that hold with room to spare.
+
+        They are searched and proved as one: the maximum of them all, each over its largest slack on a sample.
+        """
+        graph, region = self._graph, constraints[0].region
+        points = np.vstack([region.landmarks(), region.sample(self._rng, _PROBES)])
+        of = tape(graph, [c.body for c in constraints])
+        values, proves = of(x, points), not is_proof_futile(self._problem, x, self._options.tolerance)
+        chosen = np.flatnonzero(values.max(axis=1) < -UNDERFLOW)
+        while len(chosen):
+            body = graph.maximum(graph.scaled(-1 / values[i].min(), constraints[i].body) for i in chosen)
+            joint = self._maximize("", body, region, x, 0.0, Hints(), proves)
+            points, values = np.vstack([points, joint.point]), np.hstack([values, of(x, joint.point[None])])
+            if not joint.is_violated:
+                return {
+                    id(c): Worst(c.name, values[i].max(), points[values[i].argmax()], False, joint.is_proved)
+                    for i, c in ((i, constraints[i]) for i in chosen)
+                }
+            has_room = values[chosen, -1] < 0
+            chosen = chosen[:0] if has_room.all() else chosen[has_room]  # a pole does not show at the point itself
+        return {}
 
     def _inequality(self, constraint: SemiInfinite, x: Array, is_pointwise: bool) -> Worst:
         problem = replace(self._problem, constraints=[constraint])

@@ -1,6 +1,6 @@
 """Linear systems A y = b whose entries are nodes. `solution` takes A and b, and returns a node for each unknown.
 
-Values come from an inverse with pivoting and one step of iterative refinement, so y is undefined only where A is
+Values come from an LU factorisation and one step of iterative refinement, so y is undefined only where A is
 singular. Enclosures come from Krawczyk's test.
 """
 
@@ -52,19 +52,15 @@ class LinearSystem(System):
 
     def __init__(self, size: int, places: tuple[tuple[int, int], ...]) -> None:
         super().__init__(size)
-        self._places = places
-        self._rows, self._columns = np.array(places).T
+        self._places, self._pattern = places, matrices.Pattern(size, places)
 
     def _split(self, args: Array) -> tuple[Array, Array]:
-        matrix = np.zeros((len(args), self.size, self.size))
-        matrix[:, self._rows, self._columns] = args[:, : -self.size]
-        return matrix, args[:, -self.size :]
+        return self._pattern.dense(args[:, : -self.size]), args[:, -self.size :]
 
     def solve(self, args: Array) -> Array:
-        matrix, right = self._split(args)
-        inverse = matrices.inverses(matrix)
-        rough = matrices.times(inverse, right)
-        return rough + matrices.times(inverse, right - matrices.times(matrix, rough))
+        pattern, entries, right = self._pattern, args[:, : -self.size], args[:, -self.size :]
+        rough = pattern.solved(entries, right, sizes := pattern.times(np.abs(entries), np.ones(right.shape)))
+        return rough + pattern.solved(entries, right - pattern.times(entries, rough), sizes)
 
     def enclose(self, args: Interval) -> Interval:
         (matrix, right), (matrix_radius, right_radius) = map(self._split, matrices.ball(args))

@@ -1,20 +1,23 @@
-"""Linear algebra on batches of small matrices, in floating point and in midpoint-radius interval arithmetic.
+"""Linear algebra on batches of matrices, in floating point and in midpoint-radius interval arithmetic.
 
 The functions take and return arrays whose first axis is the batch. Radii are rounded upward.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from pyomo_sip.arrays import Array
-from pyomo_sip.expressions.deadline import QR, affordable, in_batches
+from pyomo_sip.expressions.deadline import QR, affordable, check_deadline, in_batches
 from pyomo_sip.expressions.intervals import EPSILON, Interval, outward
 
 MidRad: TypeAlias = tuple[Array, Array]
 
+_MOST_DENSE = 150  # rows; with more, a sparse factorisation is quicker
+_NUMBERS_AT_ONCE = 1 << 20
 _UNDERFLOW = 1e-290  # above what any product here can lose to underflow
 
 
@@ -29,6 +32,52 @@ def inverses(matrices: Array) -> Array:
     except np.linalg.LinAlgError:
         is_bad |= (np.linalg.slogdet(np.where(is_bad, identity, matrices))[0] == 0)[:, None, None]
         return np.where(is_bad, np.nan, in_batches(np.linalg.inv, np.where(is_bad, identity, matrices), QR))
+
+
+class Pattern:
+    """The places of the nonzeros in a batch of square matrices. Each matrix is a row of `entries`."""
+
+    def __init__(self, size: int, places: Sequence[tuple[int, int]]) -> None:
+        self.size, (self._rows, self._columns) = size, np.array(places).T
+        self._by_row = np.argsort(self._rows, kind="stable")
+        self._firsts = np.searchsorted(self._rows[self._by_row], np.arange(size))
+
+    def dense(self, entries: Array) -> Array:
+        matrices = np.zeros((len(entries), self.size, self.size))
+        matrices[:, self._rows, self._columns] = entries
+        return matrices
+
+    def times(self, entries: Array, vectors: Array) -> Array:
+        return np.add.reduceat((entries * vectors[:, self._columns])[:, self._by_row], self._firsts, axis=1)
+
+    def solved(self, entries: Array, right: Array, sizes: Array) -> Array:
+        """By LU factorisation, or NaN if a matrix is singular. The pivots are chosen for rows of these `sizes`."""
+        if self.size == 1:
+            return right / np.where(entries == 0, np.nan, entries)
+        entries, right, result = entries / sizes[:, self._rows], right / sizes, np.full(right.shape, np.nan)
+        chosen = np.flatnonzero(np.isfinite(entries.sum(axis=1)))
+        if self.size > _MOST_DENSE:
+            for i in chosen:
+                result[i] = self._by_sparse_lu(entries[i], right[i])
+            return result
+        for part in np.array_split(chosen, len(chosen) * self.size**2 // _NUMBERS_AT_ONCE + 1):
+            check_deadline()
+            matrices = self.dense(entries[part])
+            try:
+                result[part] = np.linalg.solve(matrices, right[part, :, None])[..., 0]
+            except np.linalg.LinAlgError:
+                result[part] = times(inverses(matrices), right[part])
+        return result
+
+    def _by_sparse_lu(self, entries: Array, right: Array) -> Array | float:
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        check_deadline()
+        try:
+            return np.asarray(splu(csc_array((entries, (self._rows, self._columns)), (self.size,) * 2)).solve(right))
+        except RuntimeError:  # it is singular
+            return np.nan
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -1,12 +1,11 @@
 """Nonlinear systems F(y, a) = 0. `root` takes the residuals and a start, and returns the system and its arguments.
 
-Values come from Newton's method, enclosures from Krawczyk's test, and derivatives from the implicit function theorem.
+Values come from continuation, enclosures from Krawczyk's test, and derivatives from the implicit function theorem.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,10 +14,9 @@ from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.derivatives import Partials, partials
 from pyomo_sip.expressions.implicit import matrices
-from pyomo_sip.expressions.implicit.compiled_newton import CompiledNewton, is_compilable
+from pyomo_sip.expressions.implicit.continuation import followed
 from pyomo_sip.expressions.implicit.existence import ExistenceTest
 from pyomo_sip.expressions.implicit.linear import implicit_slopes
-from pyomo_sip.expressions.implicit.newton import newton
 from pyomo_sip.expressions.implicit.system import System
 from pyomo_sip.expressions.intervals import EPSILON, Interval
 from pyomo_sip.expressions.nodes import Graph, Node
@@ -28,9 +26,11 @@ T = TypeVar("T")
 
 _NO_X = np.zeros(0)
 _OTHER_STARTS = 12
+_ITERATIONS, _FEW_ITERATIONS = 250, 8
 _FAR_OUTSIDE = 0.05  # of its unit: a solution that is outside its bounds by more prompts a search for another
 _SAME = 1e-7  # relative distance within which two results of Newton's method are one solution
-_UNROLLED_STEPS = 10
+_MOST_KNOWN = 256  # solutions that are remembered
+_SEARCHED_AT_ONCE = 20_000  # the points of a batch that get other starts, times the square of the unknowns
 _MOST_KEPT = 200  # the most nodes in u that are kept inside a system, where each Newton step evaluates them
 _LARGEST_CACHED = 10_000  # numbers
 _CACHED_BATCHES = 64  # several constraints evaluate one state at the same points
@@ -39,8 +39,8 @@ _CACHED_BATCHES = 64  # several constraints evaluate one state at the same point
 class NonlinearSystem(System):
     """The residuals are nodes whose coordinates stand for the unknowns and then for the arguments.
 
-    Of several solutions it takes the one that Newton's method reaches from `start`, or else the nearest that it finds
-    within `bounds`.
+    A solution is followed from the nearest one that is known within `bounds`, and at first from `start`. Where that
+    fails, other starts are tried.
     """
 
     def __init__(
@@ -58,48 +58,56 @@ class NonlinearSystem(System):
         self.name = "the states"
         self.keeps_its_branch = False
         """Whether a solution outside the bounds is accepted, without a search for one within them."""
-        self.start_from(start)
+        self.start, self._pattern = start, matrices.Pattern(self.size, list(self.slopes))
+        self._known = np.empty((0, count + self.size))
+        """Each row has arguments and their solution. The first is the nominal one."""
+        self._solved = dict[tuple[bytes, ...], Any]()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_plan", "_compiled")} | {
-            "_solved": {}
-        }
+        return {**vars(self), "_solved": {}}
 
-    def start_from(self, start: Array) -> None:
-        self.start, self._solved = start, dict[tuple[bytes, ...], Any]()
-        self.units = np.maximum(self.units, np.abs(start))
+    def start_at(self, args: Array) -> None:
+        """Solve for the nominal arguments. If that solution is within the bounds, all others are followed from it."""
+        if self.excess(found := self.solve(args)[0]) <= _FAR_OUTSIDE:
+            self.start, self.units = found, np.maximum(self.units, np.abs(found))
+            self.remember(args, found[None])
 
-    @cached_property
-    def _plan(self) -> tuple[Tape, Array, Array]:
-        rows, columns = np.array(list(self.slopes)).T
-        return tape(self._graph, [*self.equations, *self.slopes.values()]), rows, columns
+    def remember(self, args: Array, solutions: Array) -> None:
+        """Follow later solutions from these, if they are within the bounds. The oldest ones make room."""
+        new = np.hstack([args, solutions])[self.excess(solutions) <= _FAR_OUTSIDE]
+        known = np.vstack([self._known, new[:: 4 * len(new) // _MOST_KNOWN + 1]])
+        self._known = np.vstack([known[:1], known[-_MOST_KNOWN:]]) if len(known) > 2 * _MOST_KNOWN else known
 
     def _linearise(self, unknowns: Array, args: Array) -> tuple[Array, Array]:
-        evaluate, rows, columns = self._plan
-        values = evaluate(_NO_X, np.concatenate([unknowns, args], axis=1)).T
-        jacobians = np.zeros((len(args), self.size, self.size))
-        jacobians[:, rows, columns] = values[:, self.size :]
-        return values[:, : self.size], jacobians
+        values = self._graph.cached(("residuals", self), self._tape)(_NO_X, np.concatenate([unknowns, args], axis=1)).T
+        return values[:, : self.size], values[:, self.size :]
 
-    @cached_property
-    def _compiled(self) -> CompiledNewton | None:
-        if not is_compilable(self._graph, [*self.equations, *self.slopes.values()], self.size):
-            return None
-        return CompiledNewton(self._graph, self.equations, self.slopes, self._count, self.bounds)
+    def _tape(self) -> Tape:
+        return tape(self._graph, [*self.equations, *self.slopes.values()])
 
-    def _newton(self, starts: Array, args: Array) -> Array:
-        if self._compiled is None:
-            return newton(
-                self._linearise, np.broadcast_to(starts, (len(args), self.size)), args, self.bounds, self.units
-            )
-        found, again = self._compiled(starts, args, self.units)
-        if again.any():  # unlike CasADi, the tape allows for rounding at the edge of a function's domain
-            starts = np.broadcast_to(starts, found.shape)[again]
-            found[again] = newton(self._linearise, starts, args[again], self.bounds, self.units)
-        return found
+    @np.errstate(all="ignore")
+    def from_guesses(self, guesses: Array, args: Array, iterations: int = _ITERATIONS) -> Array:
+        return followed(self._linearise, self._pattern, guesses, args, args, self.units, iterations)
 
     def attempt(self, args: Array) -> Array:
-        return self._newton(self.start, args)
+        return self._followed(args, _FEW_ITERATIONS)
+
+    @np.errstate(all="ignore")
+    def _followed(self, args: Array, iterations: int) -> Array:
+        found, known, count = np.full((len(args), self.size), np.nan), self._known, self._count
+        new = np.flatnonzero(np.isfinite(args).all(axis=1))
+        if len(known):
+            nearest = known[_nearest(known[:, :count], args[new])]
+            found[new], is_new = nearest[:, count:], (nearest[:, :count] != args[new]).any(axis=1)
+            new, (first, start) = new[is_new], np.hsplit(nearest[is_new], [count])
+        if len(new):
+            found[new] = (
+                followed(self._linearise, self._pattern, start, first, args[new], self.units, iterations)
+                if len(known)
+                else self.from_guesses(np.tile(self.start, (len(new), 1)), args[new], iterations)
+            )
+            self.remember(args[new], found[new])
+        return found
 
     def solve(self, args: Array) -> Array:
         return self._cached(self._solve, np.asarray(args, dtype=float))
@@ -118,10 +126,10 @@ class NonlinearSystem(System):
         return found
 
     def _solve(self, args: Array) -> Array:
-        found = self.attempt(args)
+        found = self._followed(args, _ITERATIONS)
         allowed = np.inf if self.keeps_its_branch else _FAR_OUTSIDE
         again = np.flatnonzero(~(self.excess(found) <= allowed) & np.isfinite(args).all(axis=1))
-        if len(again):
+        if len(again := again[: _SEARCHED_AT_ONCE // self.size**2 or 1]):
             candidates = np.concatenate([found[again, None], self.from_other_starts(args[again])], axis=1)
             distances = np.abs((candidates - self.start) / self.units).max(axis=2)
             is_inside = self.excess(candidates) <= _FAR_OUTSIDE
@@ -147,8 +155,7 @@ class NonlinearSystem(System):
             near = np.where(near < lower, lower + (self.start - lower) * shares**4, near)
             near = np.where(near > upper, upper - (upper - self.start) * shares**4, near)
             starts = np.where(np.isfinite(upper - lower), lower + (upper - lower) * shares, near)
-            repeated = np.repeat(args, count, axis=0)
-            found = self._newton(np.tile(starts, (len(args), 1)), repeated)
+        found = self.from_guesses(np.tile(starts, (len(args), 1)), np.repeat(args, count, axis=0))
         return found.reshape(len(args), count, self.size)
 
     def _enclose(self, *ends: Array) -> Interval:
@@ -174,27 +181,19 @@ class NonlinearSystem(System):
         return implicit_slopes(graph, by_unknowns, by_args, inner, self.size)
 
     def symbolic(self, args: list[Any]) -> Any:
-        """A fixed number of Newton steps, or NaN if they do not converge. Only searches use it, and no proof."""
-        import casadi as ca
+        from pyomo_sip.expressions.callback import evaluated_by_us
 
-        from pyomo_sip.expressions.symbolic import entries, to_casadi
+        graph, key = self._graph, (self, *(arg.element_hash() for arg in args))
+        nodes = self.nodes(graph, graph.coordinates(self._count))
+        # All unknowns share one call. A hash is an address, so the arguments are kept alive with it.
+        return graph.cached(key, lambda: (evaluated_by_us(graph, nodes, args), args))[0]
 
-        def newton_step() -> Any:
-            y, a = ca.SX.sym("y", self.size), ca.SX.sym("a", self._count)
-            known = dict(zip(self._graph.coordinates(self.size + self._count), entries(y) + entries(a), strict=True))
-            residuals = ca.vcat(to_casadi(self._graph, self.equations, known))
-            return ca.Function("step", [y, a], [-ca.solve(ca.jacobian(residuals, y), residuals)]), {}
 
-        function, built = self._graph.cached(("newton step", self), newton_step)
-        key = tuple(arg.element_hash() for arg in args)
-        if key not in built:
-            y, given = ca.SX(ca.DM(self.start)), ca.vcat(args)
-            for _ in range(_UNROLLED_STEPS):
-                step = function(y, given)
-                y = y + step
-            has_settled = ca.mmax(ca.fabs(step) / (ca.fabs(y) + self.units)) <= _SAME
-            built[key] = ca.if_else(has_settled, y, np.nan), args  # a hash is an address, so the arguments must live
-        return built[key][0]
+def _nearest(known: Array, args: Array) -> Array:
+    """For each row of `args`, the nearest row of `known`. Each coordinate is measured by its spread."""
+    spread = np.maximum(np.abs(known - known[0]).mean(axis=0), _SAME * np.abs(known[0]) + 1e-100)
+    known, args = (known - known[0]) / spread, (args - known[0]) / spread
+    return np.asarray((np.square(known).sum(axis=1) - 2 * args @ known.T).argmin(axis=1))
 
 
 def root(

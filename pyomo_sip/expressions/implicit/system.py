@@ -33,7 +33,7 @@ class System(ABC):
         """NaN where no solution is found."""
 
     def attempt(self, args: Array) -> Array:
-        """As `solve`, but without trying other starts where the first one fails."""
+        """As `solve`, but it gives up soon. That suits a trial step, which can be shortened."""
         return self.solve(args)
 
     @abstractmethod
@@ -116,3 +116,9 @@ def implicit_in(graph: Graph, roots: Sequence[Node], kind: str | None = None) ->
     """The `implicit` nodes below the roots, innermost first; with `kind`, only those that depend on "x" or "u"."""
     nodes = graph.below(roots, graph.degrees(kind).__getitem__ if kind else None)
     return [node for node in nodes if graph.ops[node] == "implicit"]
+
+
+def count_of_unknowns(graph: Graph, roots: Sequence[Node], kind: str) -> int:
+    """How many unknowns that depend on "x" or "u" have to be solved for, to evaluate the roots."""
+    unknowns = ((graph.data[node], graph.args[node]) for node in implicit_in(graph, roots, kind))
+    return sum(system.size for system, _ in {(own.system, args) for own, args in unknowns if isinstance(own, Unknown)})

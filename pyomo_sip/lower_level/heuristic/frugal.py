@@ -1,4 +1,4 @@
-"""Searches for a body with a black box, whose every value is dear: x goes in, and local maximisers come out.
+"""Searches for a body whose values are dear, from a black box or many states: x goes in, and local maximisers come out.
 
 They are the usual searches in small, and evaluate only members of the set. Their grid or sample is the same for every
 x. So for a black box of the index point alone it costs calls only once, and is finer.
@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.expressions.atoms.external import black_box_nodes
+from pyomo_sip.expressions.implicit.system import count_of_unknowns
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.lower_level.base import LocalMaximizers, LowerLevelProblem, Maximizer, Query
 from pyomo_sip.lower_level.heuristic.line import LineSearch, Resolution
@@ -21,6 +22,7 @@ from pyomo_sip.lower_level.verified.prover import Prover
 from pyomo_sip.problem.jacobian import jacobian
 
 _POINTS, _POINTS_AT_EACH_X = 64, 16  # for each coordinate
+_FEW_STATES = 4
 _THOROUGH = 8  # times the points
 _FINEST = 27  # times the grid, which is refined where it shows many peaks
 _UNIT = 0.1  # of the set's width: about the length of an ascent's first step
@@ -30,10 +32,10 @@ _SAME_PEAK = 1e-3  # of the set's width
 
 
 def frugal_search(subproblem: LowerLevelProblem, axes: list[int], is_interval: bool = False) -> Maximizer | None:
-    """None unless a black box depends on the index point."""
+    """None unless a black box, or more than a few implicit states, depend on the index point."""
     graph = subproblem.graph
     calls = [node for node in black_box_nodes(graph, [subproblem.body]) if graph.u_degree[node]]
-    if not calls:
+    if not calls and count_of_unknowns(graph, [subproblem.body], "u") <= _FEW_STATES:
         return None
     count = _POINTS_AT_EACH_X if any(graph.x_degree[node] for node in calls) else _POINTS
     if is_interval:

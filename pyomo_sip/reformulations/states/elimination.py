@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_sip.arrays import Array, format_point
 from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.atoms import may_be_undefined
+from pyomo_sip.expressions.implicit.system import implicit_in
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.problem.problem import Problem, SemiInfinite
@@ -24,6 +25,7 @@ from pyomo_sip.reformulations.states.structure import blocks, undetermined
 from pyomo_sip.sets.moving import with_nodes
 
 _PROBES = 16
+_FEW_BOUNDS = 10  # with more bounds on implicit states, they are imposed lazily
 _NEARBY = 1e-3  # a set that cannot be sampled is probed this near to the nominal point
 
 
@@ -92,6 +94,9 @@ class WithoutStates(Reformulation):
                 constraints[i] = replace(constraints[i], body=body)
         formula_of = dict(zip(map(solutions.equation_of.get, solutions.nodes), formulas, strict=True))
         constraints += _existence(graph, [replace(c, body=formula_of[c.body]) for c in definitions], constraints)
+        names = {state.name for state in states.variables.values()}
+        if sum(c.name in names for c in constraints) > _FEW_BOUNDS and implicit_in(graph, formulas):
+            constraints = [replace(c, is_lazy=c.name in names and not c.is_equality) for c in constraints]
         sets = {id(s): s for s in (*problem.domains, *(c.region for c in constraints))}
         sets = {key: with_nodes(s, lambda nodes: substitute(graph, nodes, moved)) for key, s in sets.items()}
         objective, *rows = written(problem.bodies()[: 1 + len(problem.rows)], None)

@@ -95,10 +95,7 @@ class Solutions:
         equations = self._completed(block.equations)
         system, args = root(graph, equations, unknowns, self._x[states], (lower[states], upper[states]))
         system.name = listed(self._problem, states)
-        # The solution at the model's start is a better guess than the model's own, and lies on the same branch.
-        with np.errstate(all="ignore"):
-            found = system.solve(tape(graph, substitute(graph, args, self._at_start))(self._x, self._point).T)[0]
-        system.start_from(found if system.excess(found) <= 0 else system.start)
+        system.start_at(tape(graph, substitute(graph, args, self._at_start))(self._x, self._point).T)
         # If x can move the states, then a bound that they pass is a constraint for x to meet.
         system.keeps_its_branch = any(graph.x_degree[arg] for arg in args)
         nodes = system.nodes(graph, args)

@@ -8,6 +8,8 @@ at most.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from pyomo_sip.arrays import Array, finite_or
@@ -30,19 +32,30 @@ _MOST_CELLS = 512  # a set that lists more boxes than this is taken as its bound
 _VAGUE = 0.7  # of a residual's width: if the arguments cause more, the cell is cut in place of its boxes
 _BEYOND = 100.0  # tolerances: the solution that is followed may be outside its bounds by about one
 _SAMPLES = 16
+_FEW_STATES = 2
 
 
 def ambiguity(problem: Problem, x: Array, tolerance: float) -> str | None:
     """Why no proof counts at this x, or None. Each block is examined for the one solution of the earlier ones."""
     stages, graph = problem.stages, problem.graph
-    for root in stages.roots if stages else ():
+
+    def is_unique(root: Root) -> bool:
         pieces = [as_it_stands(graph, piece, x, with_limits=False) for piece in stages.uncertain.pieces()]
-        if not all(_is_unique(graph, root, x, piece, tolerance) for piece in pieces if piece):
+        return all(_is_unique(graph, root, x, piece, tolerance) for piece in pieces if piece)
+
+    for root in stages.roots if stages else ():
+        if not graph.cached(("is unique", root.system, x.tobytes()), partial(is_unique, root)):
             return (
                 f"The equations for {root.system.name} were not shown to have only one solution within the bounds, "
                 "so the answer is for the solution that was followed from the start. Tighter bounds may give a proof."
             )
     return None
+
+
+def is_proof_futile(problem: Problem, x: Array, tolerance: float) -> bool:
+    """Whether no proof would count. With few states one is cheap, and is tried for the violations that it may find."""
+    count = sum(root.system.size for root in problem.stages.roots) if problem.stages else 0
+    return count > _FEW_STATES and ambiguity(problem, x, tolerance) is not None
 
 
 def with_nonlinear_states(problem: Problem) -> list[str]:

@@ -16,6 +16,8 @@ from pyomo_sip.expressions.implicit.system import implicit_in
 from pyomo_sip.expressions.native import Buffered
 from pyomo_sip.expressions.nodes import Graph, Node
 
+_SAME = 1e-6  # relative
+
 
 class CompiledBodies:
     """CasADi functions of x, a point and the states there. Numbers for the states come from their systems."""
@@ -104,6 +106,6 @@ class BodiesAt:
     def is_on_branch(self, x: Array) -> bool:
         """Whether the last call, at this x, had the states that the rest of the solver will see."""
         return all(
-            np.array_equal(system.solve(args(x, self._states)), self._states[:, place])
+            np.allclose(system.solve(args(x, self._states)), self._states[:, place], _SAME, 0.0)
             for system, place, args in self._calls
         )

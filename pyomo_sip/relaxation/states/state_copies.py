@@ -46,6 +46,8 @@ class _FullSpaceProblem:
             equations += system.residuals(graph, self._nodes[-system.size :], args)
             guesses += _guesses(system)
         copies = {node: graph.variable(problem.size + i) for i, node in enumerate(self._nodes)}
+        fixed = [node for node in implicit_in(graph, roots) if not graph.x_degree[node]]
+        copies |= zip(fixed, map(graph.constant, tape(graph, fixed)(x)[:, 0]), strict=True)
         objective, *rest = substitute(graph, roots + equations, copies)
         limits = [(row.lower, row.upper) for row in problem.rows] + [(-math.inf, -margin) for margin in margins]
         limits += [(0.0, 0.0)] * len(equations)
