@@ -100,6 +100,17 @@ def best_of(reports: Sequence[Report]) -> Report:
     return replace(best, evaluations=sum(report.evaluations for report in reports))
 
 
+def after(first: Report, last: Report) -> Report:
+    """The report of the last method, with the x or the bound of a first one where that is feasible and better."""
+    if not first.verdict.is_feasible:
+        return last
+    best = best_of([first.with_evidence(stop=Stop.FINISHED), last])
+    best = replace(best, history=last.history, search_value=last.search_value)
+    if last.evidence.stop is Stop.ITERATIONS and not best.verdict.is_solved:
+        return best.with_evidence(stop=Stop.ITERATIONS, note=last.evidence.note)
+    return best.ended_by(*last.interruption) if last.interruption else best
+
+
 def _better(earlier: Report, later: Report) -> Report:
     """Of two feasible x the earlier stays, unless the later is lower beyond the gap. Other ties go to the later."""
     first, second = earlier.verdict, later.verdict

@@ -16,9 +16,9 @@ from functools import partial
 from typing import Any, TextIO
 
 from pyomo_sip.algorithms.history import Progress
+from pyomo_sip.algorithms.methods import solve_stated
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.prepare import prepare
-from pyomo_sip.algorithms.refinement.loop import solve_and_refine
 from pyomo_sip.algorithms.report import Report
 from pyomo_sip.algorithms.run import INTERRUPTIONS, cut_short, stopped
 from pyomo_sip.blas import one_thread
@@ -88,7 +88,7 @@ def _solve(model: Any, options: Options, log: Log | None) -> Answer:
 
                 report = solve_globally(stated, options, listeners, announce, partial(_keep, progress, log))
             else:
-                report = solve_and_refine(stated, options, listeners, announce)
+                report = solve_stated(stated, options, listeners, announce)
         except INTERRUPTIONS as reason:
             report = stopped(reason)
         if translation:

@@ -169,7 +169,7 @@ def test_an_answer_that_is_only_searched_is_warned_of(proof, monkeypatch, caplog
     def searched(*arguments):
         return Report(Evidence(Stop.TIME, point=PrimalEvidence(1.0, "searched"), unproved=("c0",)))
 
-    monkeypatch.setattr(solving, "solve_and_refine", searched)
+    monkeypatch.setattr(solving, "solve_stated", searched)
     solve(highest(UNIT, lambda t: t), proof=proof)
     warnings = [record.getMessage() for record in caplog.records if record.name == "pyomo_sip"]
     assert ["not proved, for 'c0'" in text for text in warnings] == [True] * (proof == "auto")

@@ -16,6 +16,7 @@ import numpy as np
 
 from pyomo_sip.algorithms.global_bound.refusals import require_bounds, require_known_functions
 from pyomo_sip.algorithms.history import Progress, Row
+from pyomo_sip.algorithms.methods import solve_stated
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.prepare import Job, RefinementState, StatedProblem
 from pyomo_sip.algorithms.refinement.loop import solve_and_refine
@@ -44,15 +45,15 @@ def solve_globally(
     announce: Callable[[Job], None] | None,
     on_progress: Callable[[Progress], None],
 ) -> Report:
-    """As `solve_and_refine`. `on_progress` gets the bounds as they close."""
+    """As `solve_stated`. `on_progress` gets the bounds as they close."""
     with watching(stated.clock):
         # Without a margin, and with each equality as two inequalities, any cuts give a relaxation.
         job = stated.job(RefinementState(margin=0.0, keeps_each_point=True))
     if job.convex:
-        return solve_and_refine(stated, options, listeners, announce)
+        return solve_stated(stated, options, listeners, announce)
     require_known_functions(job.problem)
     own = replace(stated, steps=())
-    report = solve_and_refine(own, options, listeners, announce)
+    report = solve_stated(own, options, listeners, announce)
     if not (report.verdict.is_optimal or math.isinf(report.verdict.value)):
         report = _Loop(own, job, options, report, on_progress).run()
     return report.inverted(stated.steps)

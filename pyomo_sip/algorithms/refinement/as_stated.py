@@ -52,7 +52,7 @@ def judged(stated: StatedProblem, options: Options, state: RefinementState, job:
     constraints = [c for c in problem.constraints if c.name in names]  # with the other pieces of a Union
     if not constraints:
         return Round(state, job, report, [])
-    report, found = _examined(stated, options, state, report, constraints)
+    report, found = examined(stated, options, state, report, constraints)
     if job.has_moving_regions:
         report = _over_moving_regions(report, state)
     if report.x is not None and not report.verdict.is_optimal and is_singular(problem, report.x, report.support):
@@ -60,7 +60,7 @@ def judged(stated: StatedProblem, options: Options, state: RefinementState, job:
     return Round(state, job, report, [worst for worst in found if worst.is_violated])
 
 
-def _examined(
+def examined(
     stated: StatedProblem, options: Options, state: RefinementState, report: Report, constraints: list[SemiInfinite]
 ) -> tuple[Report, list[Worst]]:
     """The report with the worst cases of the stated constraints at its x, and those worst cases."""
