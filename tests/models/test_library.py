@@ -15,7 +15,7 @@ from benchmarks.problems.references import reference_value
 from pyomo_sip import SIPModelError, models
 
 NONCONVEX = {
-    *("watson1", "watson2", "watson3", "watson6", "mitsosH", "hettich_zencke", "oet2", "oet4", "oet5", "oet6", "oet7"),
+    *("watson1", "watson2", "watson3", "watson6", "mitsosH", "hettich_zencke", "oet2", "oet5", "oet6", "oet7"),
     *("beating_waves", "discs_in_dome", "exponential_pair", "four_hills", "pid_margin", "shifted_sines"),
     *("robot_obstacles", "robot_timing", "robot_torque", "stack_heights", "steep_sigmoid", "three_wells"),
 }
