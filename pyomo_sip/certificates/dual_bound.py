@@ -147,10 +147,19 @@ class DualBounder:
         if not at.is_defined:
             return self._no_bound, first.multipliers
         with np.errstate(all="ignore"):
-            estimate = estimate_multipliers(
-                first, self._gap.size, self._magnitudes, self._bounds, _ACTIVE_SLACKS[0], self._stationary
-            )
-            found, last = self._refined(estimate or first)
+            for is_scaled in (False, True):  # a slope that vanishes at the minimum must not count like the others
+                estimate = estimate_multipliers(
+                    first,
+                    self._gap.size,
+                    self._magnitudes,
+                    self._bounds,
+                    _ACTIVE_SLACKS[0],
+                    self._stationary,
+                    is_scaled,
+                )
+                found, last = self._refined(estimate or first)
+                if self._is_settled(found):
+                    break
         return found, last.multipliers
 
     def _is_far_from_optimum(self, found: DualBound) -> bool:

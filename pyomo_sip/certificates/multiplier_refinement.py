@@ -157,12 +157,19 @@ def enlist_norms(present: Lagrangian, free: Array) -> Lagrangian:
 
 
 def estimate_multipliers(
-    present: Lagrangian, scale: float, magnitudes: Array, bounds: Bounds, reach: float, accuracy: float = EPSILON
+    present: Lagrangian,
+    scale: float,
+    magnitudes: Array,
+    bounds: Bounds,
+    reach: float,
+    accuracy: float = EPSILON,
+    is_scaled: bool = False,
 ) -> Lagrangian | None:
     """Estimate multipliers that make the Lagrangian stationary, by nonnegative least squares.
 
     A row or bound that has no multiplier may get one if its relative slack is at most `reach`. `accuracy` is that
-    of the gradients. Return None if the problem is too large, or the solve fails.
+    of the gradients. Each variable's slope counts alike, unless it `is_scaled` by the variable's magnitude. Return
+    None if the problem is too large, or the solve fails.
     """
     from scipy.optimize import nnls
 
@@ -203,6 +210,8 @@ def estimate_multipliers(
         return present
     columns = np.abs(matrix).max(axis=0)
     columns[columns == 0] = 1.0
+    if is_scaled:
+        columns[: len(x)] = 1 / magnitudes[free]
     sizes = lengths(matrix / columns, 1)
     sizes[sizes == 0] = np.inf
     if not np.isfinite(sizes).any():

@@ -24,12 +24,10 @@ def minimize_by_sqp(
     is_equality: Array,
     bounds: tuple[Array, Array],
     evaluations: int,
-    on_step: Callable[[], object] = lambda: None,
 ) -> Array:
     """Minimise the first function from y = 0, with each of the others = 0 or <= 0.
 
-    `functions` gives their values and their Jacobian, and is called about `evaluations` times at most. `on_step` is
-    called when its last argument has been accepted.
+    `functions` gives their values and their Jacobian, and is called about `evaluations` times at most.
     """
     y, hessian = np.zeros(len(bounds[0])), np.eye(len(bounds[0]))
     rows = np.concatenate([np.arange(len(is_equality)), np.flatnonzero(is_equality)])
@@ -70,8 +68,7 @@ def minimize_by_sqp(
                 return y
             taken = step = step / 4
             there = evaluated(step)
-        on_step()
-        hessian = _updated(hessian, taken, np.append(1.0, multipliers) @ (there[1] - slopes))
+        hessian = bfgs_update(hessian, taken, np.append(1.0, multipliers) @ (there[1] - slopes))
         y, (values, slopes) = np.clip(y + taken, *bounds), there
     return y
 
@@ -95,8 +92,8 @@ def _quadratic_step(hessian: Array, gradient: Array, normals: Array, values: Arr
     return None
 
 
-def _updated(hessian: Array, step: Array, change: Array) -> Array:
-    """`change` is that of the Lagrangian's gradient."""
+def bfgs_update(hessian: Array, step: Array, change: Array) -> Array:
+    """Powell's damped update, which stays positive definite. `change` is that of the Lagrangian's gradient."""
     expected = hessian @ step
     curvature = step @ expected
     if not curvature > 0:

@@ -37,7 +37,7 @@ class Request:
     needs_evidence: bool = False
     """Whether a finding that there is no x would end the search, so that a local solver's report is not enough."""
     newton_point: Solution | None = None
-    """It is the answer if its multipliers show that it is optimal. Its own cuts are added to the request's."""
+    """It is the answer if it is `checked`, or its multipliers show that it is optimal. Its cuts join the request's."""
     to_repair: Solution | None = None
     """An unchecked solution of this very problem, from which the recovery starts."""
 

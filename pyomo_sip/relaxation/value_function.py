@@ -171,6 +171,8 @@ class ValueFunction:
 
     def _confirmed(self, guess: Solution, cuts: Cuts) -> Solution | None:
         """Newton's point, if its multipliers show that it is optimal."""
+        if guess.checked:
+            return guess
         if self._integers or self.context.scales.margins.any():
             return None
         guess = with_slack_cuts(guess, cuts)

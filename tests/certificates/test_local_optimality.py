@@ -32,7 +32,7 @@ def error_with_knot(knot):
 @pytest.mark.parametrize(("more", "integer"), [(0, []), (18, []), (1, [5])], ids=["few", "many", "integer"])
 def test_multipliers_on_a_moving_kink_are_no_evidence(more, integer, monkeypatch):
     """The further variables are 0 at the optimum. They only take the model beyond local reduction."""
-    monkeypatch.setattr("pyomo_sip.algorithms.exchange.moving_kinks._MOST_VARIABLES", 20)
+    monkeypatch.setattr("pyomo_sip.algorithms.exchange.descent._MOST_VARIABLES", 20)
 
     def fit(x, t):
         return abs(x[0] + x[1] * t + x[2] * maximum(t - x[3], 0) - pyo.exp(-t)) <= x[4]

@@ -7,7 +7,8 @@ one case in which the plain method is slow or fails.
 - `local_reduction`, with `newton` and `newton_blocks`: convergence is only linear.
 - `proximal`: the relaxed problem has many minimisers.
 - `recession`: the relaxed problem is unbounded.
-- `moving_kinks`: the worst point lies at a kink that moves with x, as it does over a moving Region.
+- `descent`, with `trust_region` and `reduced_problem`: the worst point lies at a kink that moves with x
+  (`moving_kinks`), the violation does not fall, or x is to stay on the start's side of what is forbidden.
 - `repairs`: x is all but feasible, and more points would gain only its last digits.
 - `failures`: a relaxed solve or a search fails.
 """

@@ -1,16 +1,16 @@
 """Local reduction (Hettich): when to try Newton's method on the KKT conditions, and what becomes of its result.
 
 Near a solution the SIP is a finite problem in x and its few supporting points, which `newton.py` solves, or
-`moving_kinks.py` if they lie on kinks. In goes an iterate of the exchange method. Out come the cuts with those points
-added, and that problem's x if it is feasible.
+`descent.py` if they lie on kinks or the exchange stalls. In goes an iterate of the exchange method. Out come the
+cuts with those points added, and that problem's x if it is feasible.
 """
 
 from __future__ import annotations
 
 import math
 
+from pyomo_sip.algorithms.exchange.descent import Descent
 from pyomo_sip.algorithms.exchange.discretization import without_noise
-from pyomo_sip.algorithms.exchange.moving_kinks import ReducedProblem
 from pyomo_sip.algorithms.exchange.newton import polish
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.lower_level.eigenvectors import lifted_set
@@ -20,6 +20,7 @@ from pyomo_sip.tolerances import NOISE
 
 _SMALL = 40  # variables; with more, the last digits of x are not worth a try
 _MOST_MISSES = 4  # reduced problems that gave no KKT point, after which the search settles for one that it knows
+_MOST_STALLS = 30  # steps that did not halve the violation, after which the descent takes over from Newton's method
 _NODES_FOR_A_STEP = 3e3  # symbolic second derivatives that take as long to build as a step of the exchange
 _FEW_AXES = 6
 
@@ -27,13 +28,15 @@ _FEW_AXES = 6
 class LocalReduction:
     """It is tried ever more rarely, and once more when x is within the tolerance."""
 
-    def __init__(self, state: SolverState, reduced: ReducedProblem | None) -> None:
-        self._state, self._context, self._reduced = state, state.relaxation.context, reduced
+    def __init__(self, state: SolverState, descent: Descent | None) -> None:
+        self._state, self._context, self._descent = state, state.relaxation.context, descent
+        self._has_kinks = bool(descent and descent.has_kinks)
+        self._violation, self._stalls = math.inf, 0
         self._steps, self._next, self._has_tried_feasible = 0, 1, False
         self._misses = 0
         # In many dimensions the second derivatives by u are dear, so they wait until the exchange has cost as much.
         dear = [s for s in state.oracle.subproblems if s.region.dim > _FEW_AXES and s.graph.u_degree[s.body] > 2]
-        self._wait = 0 if reduced else sum(s.region.dim**2 * s.tape.size for s in dear) / _NODES_FOR_A_STEP
+        self._wait = 0 if self._has_kinks else sum(s.region.dim**2 * s.tape.size for s in dear) / _NODES_FOR_A_STEP
         if any(
             map(lifted_set, state.problem.constraints)
         ):  # the eigenvectors of a multiple eigenvalue are not isolated
@@ -61,12 +64,16 @@ class LocalReduction:
     def improved(self, iterate: Iterate, cuts: Cuts) -> tuple[Cuts, Iterate | None]:
         """The cuts, and Newton's x if it meets the targets. G is still to confirm that, unless it `is_reduced`."""
         self._steps += 1
+        if self._stalls < _MOST_STALLS:
+            violation, self._stalls = iterate.separation.max_violation, self._stalls + 1
+            if iterate.separation.is_feasible or violation <= self._violation / 2:
+                self._violation, self._stalls = math.inf if iterate.separation.is_feasible else violation, 0
         if not self._is_due(iterate):
             return cuts, None
         self._has_tried_feasible, self._next = iterate.separation.is_feasible, self._steps + 1 + self._steps // 4
         self._context.clock.switch("newton")
-        if self._reduced:
-            return self._along_kinks(self._reduced, iterate, cuts)
+        if self._descent and (self._has_kinks or self._stalls >= _MOST_STALLS):
+            return self._descended(self._descent, iterate, cuts)
         guess = polish(self._context, iterate.solution, iterate.separation.peaks)
         if guess is None or list(map(len, without_noise(self._state, guess.cuts))) != list(map(len, guess.cuts)):
             return cuts, None
@@ -75,10 +82,13 @@ class LocalReduction:
             return cuts, iterate
         return list(map(joined, cuts, guess.cuts)), None
 
-    def _along_kinks(self, reduced: ReducedProblem, iterate: Iterate, cuts: Cuts) -> tuple[Cuts, Iterate | None]:
-        if (found := reduced.kkt_point_from(iterate)) is None:
+    def _descended(self, descent: Descent, iterate: Iterate, cuts: Cuts) -> tuple[Cuts, Iterate | None]:
+        found = descent.kkt_point_from(iterate)
+        if found is None and self._stalls >= _MOST_STALLS:
+            found = descent.on_the_way_back(iterate)
+        if found is None:
             best, self._misses = self._state.incumbent, self._misses + bool(self._state.incumbent)
             return cuts, best if best and best.is_kkt_point and self._misses >= _MOST_MISSES else None
         self._next = 0
-        more = map(joined, iterate.separation.violated, reduced.points_between(found, iterate.solution.x))
+        more = map(joined, iterate.separation.violated, descent.points_between(found, iterate.solution.x))
         return list(map(joined, cuts, more)), found

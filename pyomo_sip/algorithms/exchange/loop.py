@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_sip.algorithms.exchange.descent import Descent
 from pyomo_sip.algorithms.exchange.discretization import Discretization
 from pyomo_sip.algorithms.exchange.failures import Failures
 from pyomo_sip.algorithms.exchange.local_reduction import LocalReduction
-from pyomo_sip.algorithms.exchange.moving_kinks import ReducedProblem, is_reducible
 from pyomo_sip.algorithms.exchange.proximal import Proximal
 from pyomo_sip.algorithms.exchange.recession import Recession
 from pyomo_sip.algorithms.exchange.repairs import repaired
@@ -25,7 +25,9 @@ from pyomo_sip.algorithms.exchange.stopping import StoppingTest
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.problem.linearization import Cuts
+from pyomo_sip.problem.spreading import joined
 from pyomo_sip.relaxation.base import Status
+from pyomo_sip.relaxation.recovery import Checked
 from pyomo_sip.relaxation.solution import Request, Solution, Starts
 
 
@@ -36,13 +38,11 @@ class Exchange:
         """`seed` has more points for the first request, such as the best tuple of another kernel."""
         self._state, self._seed, self._steps = state, seed, options.max_iterations
         self._points = Discretization(state, options.n_points, rng)
-        reduced = ReducedProblem(state) if not state.relaxation.is_global and is_reducible(state.problem) else None
-        self._newton, self._proximal = LocalReduction(state, reduced), Proximal(state.relaxation.context)
+        self._options, self._descent = options, (descent := Descent.of(state))
+        self._newton, self._proximal = LocalReduction(state, descent), Proximal(state.relaxation.context)
         self._recession, self._failures = Recession(state, options), Failures(state)
-        self._stopping, self._semidefinite = (
-            StoppingTest(state, options, reduced),
-            SemidefiniteSteps(state, self._points),
-        )
+        self._stopping = StoppingTest(state, options, descent if descent and descent.has_kinks else None)
+        self._semidefinite = SemidefiniteSteps(state, self._points)
 
     @property
     def violation(self) -> float:
@@ -50,7 +50,7 @@ class Exchange:
 
     def proposals(self) -> Generator[Request, Solution, None]:
         state = self._state
-        request: Request | None = Request(self._points.first(self._seed), starts=Starts.ALL)
+        request = yield from self._from_the_start(Request(self._points.first(self._seed), starts=Starts.ALL))
         while request is not None:
             request = replace(request, radius=self._recession.radius, needs_evidence=not self._stopping.has_answer)
             solution = yield request  # G at these points; within a box where G is -inf
@@ -80,6 +80,34 @@ class Exchange:
                 request = self._widen(iterate)
             else:
                 request = self._stop_or_continue(iterate)
+
+    def _from_the_start(self, first: Request) -> Generator[Request, Solution, Request | None]:
+        """Descend from the start if kinks move, or if it is feasible and the only one. Return the next request.
+
+        In the second case no relaxed problem is solved, since its minimiser may lie beyond what is forbidden.
+        """
+        state, descent, options = self._state, self._descent, self._options
+        is_only = options.starts == 1 and options.subsolver == "auto"
+        if (
+            not descent
+            or not (is_only or (descent.has_kinks and options.has_multistart))
+            or state.problem.integer.any()
+        ):
+            return first
+        start = descent.iterate_at(state.problem.start)
+        if not (is_only and start.is_feasible):
+            if descent.has_kinks and (found := descent.kkt_point_from(start)):
+                self._stopping.offer(found)
+            return first
+        while (found := descent.descend(start, is_careful=True)) and found.is_kkt_point:
+            self._stopping.offer(found)
+            known, self._steps = replace(found.solution, checked=Checked(found.solution.outcome)), self._steps - 1
+            state.advance((yield Request(known.cuts, newton_point=known)))
+            if (verdict := self._stopping.test(None)) is None:
+                return None
+            start = verdict.iterate if isinstance(verdict, Violated) else found  # or else margins have been set
+        last = (found or start).solution
+        return Request(list(map(joined, first.cuts, last.cuts)), last.x)
 
     def _is_violated(self, iterate: Iterate) -> bool:
         """Whether x needs another step. A feasible x does while it misses the tighter target and steps still help."""

@@ -18,8 +18,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_sip.algorithms.exchange.descent import Descent
 from pyomo_sip.algorithms.exchange.failures import pole
-from pyomo_sip.algorithms.exchange.moving_kinks import ReducedProblem, rests_on_a_moving_kink
+from pyomo_sip.algorithms.exchange.moving_kinks import rests_on_a_moving_kink
 from pyomo_sip.algorithms.exchange.repairs import with_epigraph_raised
 from pyomo_sip.algorithms.exchange.results import Violated
 from pyomo_sip.algorithms.options import Options
@@ -37,7 +38,7 @@ _STRICT_MARGIN = 1.5  # allowances: one for the back end, and half of one for th
 
 
 class StoppingTest:
-    def __init__(self, state: SolverState, options: Options, reduced: ReducedProblem | None) -> None:
+    def __init__(self, state: SolverState, options: Options, reduced: Descent | None) -> None:
         self._state, self._options, self._reduced = state, options, reduced
         self._relaxation, self._context = state.relaxation, state.relaxation.context
         self._multistarts = self._resolves = self._tightenings = 0
