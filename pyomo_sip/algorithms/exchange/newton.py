@@ -11,15 +11,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_sip.algorithms.exchange.newton_blocks import FIXED, Cost, NewtonBlock, NewtonSystem, Parts, Scalars
+from pyomo_sip.algorithms.exchange.newton_blocks import FIXED, Cost, NewtonBlock, NewtonSystem, Parts, Scalars, Triplets
 from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.expressions.tape import NO_POINT
 from pyomo_sip.lower_level.base import LocalMaximizers, has_kinks
 from pyomo_sip.problem.jacobian import jacobian
-from pyomo_sip.problem.linearization import linearize
+from pyomo_sip.problem.linearization import Cuts, linearize
 from pyomo_sip.problem.long_sums import vectorized
-from pyomo_sip.problem.matrices import dense
+from pyomo_sip.problem.matrices import Matrix, assembled, dense, is_dense, scaled
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.problem.structure import Structure
 from pyomo_sip.relaxation.base import Context, solved
@@ -28,11 +28,13 @@ from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.tolerances import EPSILON, VANISHED
 
 _MOST_UNKNOWNS, _MOST_UNKNOWNS_OF_MATRICES = 450, 2400
+_SPARSE_ENTRIES = 20  # of a constraint, and of an average variable
 _MOST_STEPS, _FREE_STEPS = 10, 3  # the first steps may grow, though not beyond the unknowns' own sizes
 _MOST_RELEASES = 2
 _MOST_AXES_WITH_KINKS = 3  # beyond this a peak nearly always lies on a kink
 _CONVERGED = 1e-7  # the step after one this small would be lost in rounding
 _ON_EDGE = 1e-9
+_NEW_MULTIPLIER = 1e-3  # of the largest. With 0, the system would not say where the new point is
 
 
 class _System:
@@ -85,8 +87,11 @@ class _System:
         last = np.inf
         for count in range(_MOST_STEPS):
             matrix, residual = self._linearise(blocks, z)
-            is_large = len(matrix) > _MOST_UNKNOWNS
-            step = _solve_large(matrix, residual, self.parts) if is_large else _solve(matrix, residual)
+            if is_dense(matrix):
+                is_large = len(matrix) > _MOST_UNKNOWNS
+                step = _solve_large(matrix, residual, self.parts) if is_large else _solve(matrix, residual)
+            else:
+                step = _solve_sparse(matrix, residual)
             if step is None:
                 return None
             z[:-1] += step
@@ -101,12 +106,21 @@ class _System:
             last = length
         return z
 
-    def _linearise(self, blocks: list[NewtonBlock], z: Array) -> tuple[Array, Array]:
-        system = NewtonSystem(self.x, self.x_places, z, np.zeros((len(z), len(z))), np.zeros(len(z)))
+    def _linearise(self, blocks: list[NewtonBlock], z: Array) -> tuple[Matrix, Array]:
+        is_sparse = len(z) > _MOST_UNKNOWNS and _is_sparse(self._context)
+        matrix = Triplets() if is_sparse else np.zeros((len(z), len(z)))
+        system = NewtonSystem(self.x, self.x_places, z, matrix, np.zeros(len(z)))
         for block in blocks:
             self._context.clock.check()
             block.functions.add(block, system)
-        return system.matrix[:-1, :-1], system.residual[:-1]
+        return matrix.sparse(len(z) - 1) if isinstance(matrix, Triplets) else matrix[:-1, :-1], system.residual[:-1]
+
+
+def _is_sparse(context: Context) -> bool:
+    """Whether the constraints and rows have few variables each, beside the problem's."""
+    scales, size = context.scales, context.problem.size
+    entries = sum(len(of.columns) for of in (scales.of_rows, *scales.of_constraints))
+    return entries <= _SPARSE_ENTRIES * size and max(len(of.columns) for of in scales.of_constraints) <= _SPARSE_ENTRIES
 
 
 def _quadratic(structure: Structure, x: Array) -> tuple[Array, Array]:
@@ -144,6 +158,22 @@ def _solve_large(matrix: Array, residual: Array, blocks: list[NewtonBlock]) -> A
     step = np.empty(len(matrix))
     step[rest], step[is_point] = part, -(residual[is_point] + side @ part) / pivots
     return step
+
+
+def _solve_sparse(matrix: Matrix, residual: Array) -> Array | None:
+    from scipy.sparse.linalg import splu
+
+    scale = abs(matrix).max(axis=1).toarray().ravel()
+    if not np.isfinite(scale + residual).all():
+        return None
+    scale, is_empty = 1 / np.sqrt(np.where(scale > 0, scale, 1.0)), scale == 0
+    # A variable that no active constraint has stays as it is.
+    pivots = assembled([(np.flatnonzero(is_empty), np.flatnonzero(is_empty), np.ones(1))], matrix.shape)
+    try:
+        step = splu((scaled(matrix, scale, scale) + pivots).tocsc()).solve(-residual * scale)
+    except RuntimeError:  # singular
+        return None
+    return step * scale if np.abs(step).max() <= 1e12 * np.abs(residual * scale).max() else None
 
 
 def _solve(matrix: Array, residual: Array, may_be_singular: bool = True) -> Array | None:
@@ -212,10 +242,12 @@ def polish(
     problem, graph = context.problem, context.problem.graph
     structure = context.scales.structure
     is_matrix = structure.is_conic and problem.graph.x_degree[problem.objective] <= 1 and not structure.entries
-    most = _MOST_UNKNOWNS_OF_MATRICES if is_matrix else _MOST_UNKNOWNS
-    if problem.size > most or not any(multipliers.any() for multipliers in solution.outcome.multipliers):
-        return None
     binding = [i for i, multipliers in enumerate(solution.outcome.multipliers) if multipliers.any()]
+    if not binding:
+        return None
+    most = _MOST_UNKNOWNS if not is_matrix else np.inf if _is_sparse(context) else _MOST_UNKNOWNS_OF_MATRICES
+    if problem.size > most:
+        return None
     constraints = [problem.constraints[i] for i in binding]
     if any(c.region.dim > _MOST_AXES_WITH_KINKS and has_kinks(graph, c.body) for c in constraints):
         return None
@@ -245,17 +277,28 @@ def polish(
     row_multipliers = np.zeros(len(problem.rows))
     row_multipliers[system.rows] = z[system.row_places]
     # A constraint whose terms must all vanish is violated by any trace that is left of them.
-    is_trace = np.abs(system.x) <= np.minimum(VANISHED * np.abs(solution.x), EPSILON * context.scales.units)
+    shrunk = np.where(solution.x == 0, np.inf, VANISHED * np.abs(solution.x))
+    is_trace = np.abs(system.x) <= np.minimum(shrunk, EPSILON * context.scales.units)
     x = np.minimum(np.maximum(np.where(is_trace, 0.0, system.x), problem.bounds[0]), problem.bounds[1])
     if (z[system.row_places] * system.row_signs < 0).any():
         return None
     duals = np.concatenate([row_multipliers, *multipliers_of])
+    found = Solution(cuts, solved(problem, cuts, x, duals), problem.cost(x))
     if any((own < 0).any() for own in multipliers_of):
         # A point with a negative multiplier does not bind after all, so go on from here without it.
-        rest = Solution(cuts, solved(problem, cuts, x, duals), problem.cost(x))
-        return (
-            polish(context, rest, [LocalMaximizers(own, np.zeros(len(own))) for own in cuts], releases - 1)
-            if releases
-            else None
-        )
-    return Solution(cuts, solved(problem, cuts, x, duals), problem.cost(x))
+        return polish(context, found, _as_peaks(cuts), releases - 1) if releases else None
+    return found
+
+
+def polish_with(context: Context, solution: Solution, more: Cuts) -> Solution | None:
+    """Go on from a KKT point that violates the points in `more`, with those active too."""
+    cuts = [np.concatenate(pair) for pair in zip(solution.cuts, more, strict=True)]
+    least = _NEW_MULTIPLIER * np.concatenate(solution.outcome.multipliers).max()
+    pairs = zip(solution.outcome.multipliers, more, strict=True)
+    duals = np.concatenate([solution.outcome.row_multipliers, *(np.append(own, [least] * len(new)) for own, new in pairs)])
+    start = Solution(cuts, solved(context.problem, cuts, solution.x, duals), solution.value)
+    return polish(context, start, _as_peaks(cuts))
+
+
+def _as_peaks(cuts: Cuts) -> list[LocalMaximizers]:
+    return [LocalMaximizers(own, np.zeros(len(own))) for own in cuts]

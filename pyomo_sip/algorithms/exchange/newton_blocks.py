@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,12 +37,34 @@ class NewtonBlock:
     """Stands in for the multiplier of a function that has none: 1 for the objective."""
 
 
+class Triplets:
+    """Takes the place of a large matrix of zeros. Each assignment adds to its entries, so that `+=` does too."""
+
+    def __init__(self) -> None:
+        self._parts: list[Array] = []
+
+    def __getitem__(self, _: tuple[Array, ...]) -> float:
+        return 0.0
+
+    def __setitem__(self, places: tuple[Array, ...], values: Array) -> None:
+        part = np.empty((3, *values.shape))
+        part[0], part[1], part[2] = *places, values
+        self._parts.append(part.reshape(3, -1))
+
+    def sparse(self, size: int) -> Any:
+        from scipy.sparse import csr_array
+
+        rows, columns, values = np.hstack(self._parts)
+        kept = (rows != FIXED) & (columns != FIXED)
+        return csr_array((values[kept], (rows[kept].astype(int), columns[kept].astype(int))), shape=(size, size))
+
+
 @dataclass
 class NewtonSystem:
     x: Array
     x_places: Array
     unknowns: Array
-    matrix: Array
+    matrix: Array | Triplets
     residual: Array
 
 
@@ -86,9 +109,11 @@ class Scalars:
         system.residual[block.multiplier_places] = results[:count] - block.targets
         np.add.at(system.residual, where, weights * first)
         system.matrix[owners, where] = system.matrix[where, owners] = first
-        np.add.at(
-            system.matrix, (where[self._of_first], places[self._second_position]), weights[self._of_first] * second
-        )
+        pairs, curvatures = (where[self._of_first], places[self._second_position]), weights[self._of_first] * second
+        if isinstance(system.matrix, Triplets):
+            system.matrix[pairs] = curvatures
+        else:
+            np.add.at(system.matrix, pairs, curvatures)
 
 
 class Parts:
