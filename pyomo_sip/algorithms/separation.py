@@ -22,6 +22,7 @@ from pyomo_sip.lower_level.choice import maximizer
 from pyomo_sip.lower_level.eigenvectors import WithEigenvectors, lifted_set, unlifted
 from pyomo_sip.lower_level.exact.closed_form import Enumeration, Exact
 from pyomo_sip.lower_level.exact.penalized import penalized_on_box
+from pyomo_sip.lower_level.families import Statement, families
 from pyomo_sip.problem.linearization import Cuts
 from pyomo_sip.problem.problem import Problem, SemiInfinite
 from pyomo_sip.problem.scales import level
@@ -76,6 +77,15 @@ class ConstraintMaxima:
         return float(
             self.multipliers @ (self.at_support.relative + self.at_support.least_rounding)[: len(self.multipliers)]
         )
+
+    @cached_property
+    def proof_threshold(self) -> tuple[Array, float]:
+        return self.allowance.proof_threshold((self.points, self.residuals), (self.support, self.at_support))
+
+    def first_threshold(self, threshold: float, finer: float, maximum: float) -> float:
+        """What a proof tries first: this share of the threshold, if that leaves room above rounding and the maximum."""
+        rounding = max(ROUNDING * self.at_support.terms.max(), self.at_support.least_rounding.max())
+        return min(max(finer * threshold, 2 * maximum, float(rounding)), threshold)
 
     def ratios(self, share: float = 1.0, rounding_share: float = 1.0) -> Array:
         """The violations at `points`, over these shares of the allowance's two parts."""
@@ -168,6 +178,7 @@ class SeparationOracle:
         self._efforts, self._proof_budget, self._rng, self._clock = options.efforts, options.proof_budget, rng, clock
         self.subproblems = [LowerLevelProblem(problem.graph, c.body, c.region) for c in problem.constraints]
         self._maximizers = list(map(_method, problem.constraints, self.subproblems))
+        self._families = families(self.subproblems, self._maximizers)
         self._wanted = [max(2 * numerical_rank(problem, c), 8) for c in problem.constraints]
         self._share, self._accuracies = _TARGET, dict[int, float]()
         self.margins: Array | None = None
@@ -182,7 +193,7 @@ class SeparationOracle:
         constraint with a robust counterpart has no cuts, and the one multiplier of its row.
         """
         self._clock.switch("search")
-        problem, maxima, x = self._problem, [], x.copy()
+        problem, queries, binding, x = self._problem, [], [], x.copy()
         x.flags.writeable = False
         for i, (constraint, points) in enumerate(zip(problem.constraints, cuts, strict=True)):
             self._clock.check()
@@ -197,7 +208,12 @@ class SeparationOracle:
                 typical = allowance.on_points
                 share = min(gap / (float(weights.sum() * typical.relative.max()) or 1e-300), self._share)
                 self._accuracies[i] = self._accuracy(typical, share)
-            peaks = self._maximizers[i].peaks(self._query(i, x, points, self._accuracies[i]))
+            queries.append(self._query(i, x, points, self._accuracies[i]))
+            binding.append((allowance, support, weights))
+        found, maxima = dict(pair for family in self._families for pair in family.peaks(queries)), []
+        for i, (allowance, support, weights) in enumerate(binding):
+            self._clock.check()
+            peaks = found.get(i) or self._maximizers[i].peaks(queries[i])
             margin = None if self.margins is None else float(self.margins[i])
             maxima.append(ConstraintMaxima(allowance, peaks, margin, support, weights))
         sensitivity = sum(own.sensitivity for own in maxima)
@@ -233,7 +249,8 @@ class SeparationOracle:
         maxima, unproved, share, budget = list(result.maxima), [], result.share, self._proof_budget * effort
         budget = 0.0 if budget and is_proof_futile(self._problem, result.x, self._tolerance) else budget
         finer = min(gap / result.sensitivity, 1.0) if result.sensitivity > 0 and self.margins is None else 1.0
-        for i in result.unproved:
+        proved = self._proved_in_families(result, finer, budget) if budget else set()
+        for i in (i for i in result.unproved if i not in proved):
             own, method = maxima[i], self._maximizers[i]
             self._clock.switch("proof")
             if budget and isinstance(method, Exact):  # if its maximum is below 0, no allowance is needed
@@ -262,13 +279,28 @@ class SeparationOracle:
                 share = self._share = min(self._share, max(excess, 1e-4) / 16)
         return SeparationResult(result.x, maxima, min(share, result.share), True, tuple(unproved))
 
+    def _proved_in_families(self, result: SeparationResult, finer: float, budget: float) -> set[int]:
+        """The first attempt of `_prove`, on many constraints at once."""
+        self._clock.switch("proof")
+        proved, wanted = set[int](), set(result.unproved)
+        for family in self._families:
+            statements = {}
+            for i in wanted.intersection(family.members):
+                own, subproblem = result.maxima[i], self.subproblems[i]
+                x, threshold = (result.x, 0.0) if self.margins is not None else own.proof_threshold
+                if x is result.x or subproblem.graph.x_degree[subproblem.body] <= 1:
+                    maximum = own.peaks.maximum if x is result.x else subproblem.values(x, own.peaks.points).max()
+                    statements[i] = Statement(x, own.first_threshold(threshold, finer, maximum), maximum)
+            proved |= family.proved(statements, budget, self._clock)
+        return proved
+
     def _prove(self, index: int, own: ConstraintMaxima, query: Query, finer: float, budget: float) -> ProofResult:
         subproblem, method, found = self.subproblems[index], self._maximizers[index], own.peaks
         if self.margins is not None:
             return method.certify(query, found, 0.0, budget)
         if isinstance(method, Enumeration):
             return self._enumerate(subproblem, own) or method.certify(query, found, math.inf, budget)
-        x, threshold = own.allowance.proof_threshold((own.points, own.residuals), (own.support, own.at_support))
+        x, threshold = own.proof_threshold
         query = replace(query, size=own.allowance.size)
         if x is not query.x:
             if subproblem.graph.x_degree[subproblem.body] > 1:
@@ -277,9 +309,8 @@ class SeparationOracle:
                 if (proof := method.certify(query, found, coarse, budget)).outcome is not ProofOutcome.PROVED:
                     return proof
             query, found = replace(query, x=x), LocalMaximizers.ranked(found.points, subproblem.values(x, found.points))
-        rounding = max(ROUNDING * own.at_support.terms.max(), own.at_support.least_rounding.max())
-        first = max(finer * threshold, 2 * found.maximum, float(rounding))
-        proof = method.certify(query, found, min(first, threshold), budget)
+        first = own.first_threshold(threshold, finer, found.maximum)
+        proof = method.certify(query, found, first, budget)
         if proof.outcome is ProofOutcome.UNDECIDED and first < threshold:
             proof = method.certify(query, found, threshold, budget)
         return proof

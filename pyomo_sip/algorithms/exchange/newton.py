@@ -295,7 +295,9 @@ def polish_with(context: Context, solution: Solution, more: Cuts) -> Solution | 
     cuts = [np.concatenate(pair) for pair in zip(solution.cuts, more, strict=True)]
     least = _NEW_MULTIPLIER * np.concatenate(solution.outcome.multipliers).max()
     pairs = zip(solution.outcome.multipliers, more, strict=True)
-    duals = np.concatenate([solution.outcome.row_multipliers, *(np.append(own, [least] * len(new)) for own, new in pairs)])
+    duals = np.concatenate(
+        [solution.outcome.row_multipliers, *(np.append(own, [least] * len(new)) for own, new in pairs)]
+    )
     start = Solution(cuts, solved(context.problem, cuts, solution.x, duals), solution.value)
     return polish(context, start, _as_peaks(cuts))
 

@@ -43,7 +43,7 @@ class Triplets:
     def __init__(self) -> None:
         self._parts: list[Array] = []
 
-    def __getitem__(self, _: tuple[Array, ...]) -> float:
+    def __getitem__(self, _: tuple[Array, ...]) -> Any:
         return 0.0
 
     def __setitem__(self, places: tuple[Array, ...], values: Array) -> None:

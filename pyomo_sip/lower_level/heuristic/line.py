@@ -16,14 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sip.arrays import Array, finite_or
+from pyomo_sip.clock import Clock
 from pyomo_sip.lower_level.base import LocalMaximizers, LowerLevelProblem, Query
 from pyomo_sip.lower_level.contents import denominators_of
 from pyomo_sip.lower_level.heuristic.grids import grid_line, sweep, values_in_time
 from pyomo_sip.lower_level.knots import knots_along
 from pyomo_sip.lower_level.verified.prover import Prover
 
-_GRID, _FINEST_GRID = 256, 1 << 17
-_POINTS_FOR_A_PEAK = 7  # with fewer than this the grid is refined
+GRID, _FINEST_GRID = 256, 1 << 17
+POINTS_FOR_A_PEAK = 7  # with fewer than this the grid is refined
 _THOROUGH, _THOROUGH_AMONG_LINES = 32, 4  # times the grid
 _POINTS_FOR_A_DECADE = 32  # a long side gets one more point in each decade for this many of the grid
 _LADDER = np.outer([-1, 1], np.geomspace(1e-10, 1e-2, 41)).ravel()  # in the units of `Decades`
@@ -40,7 +41,7 @@ _NOISE_STEP, _NOISE_POINTS = 1.1e-10, 16  # at this spacing, third differences a
 class Resolution(NamedTuple):
     """How many points a search takes."""
 
-    grid: int = _GRID
+    grid: int = GRID
     thorough: int = _THOROUGH
     finest: int = _FINEST_GRID
     is_frugal: bool = False
@@ -67,12 +68,9 @@ class LineSearch(Prover):
         self._sweep: Callable[[Query], Array] | None = None
 
     def _refine_grid(self, count: int) -> None:
-        """Blend even and Chebyshev spacing, since polynomials oscillate fastest near the ends."""
         if count > self._count:
-            region, even = self.subproblem.region, np.arange(count + 1) / count
-            first, last = region.lower[self._axis], region.upper[self._axis]
-            self._grid = np.minimum(first + (last - first) * (even + 3 * np.sin(even * np.pi / 2) ** 2) / 4, last)
-            self._grid[-1], self._count = last, count
+            region, self._count = self.subproblem.region, count
+            self._grid = blended_grid(region.lower[self._axis], region.upper[self._axis], count)
             self._grid = grid_line(self.subproblem, self._axis, self._grid, count // _POINTS_FOR_A_DECADE)
             self._grid = np.union1d(self._grid, self._knots) if len(self._knots) else self._grid
             if self._through is None:  # a line through a point is searched only once
@@ -132,7 +130,7 @@ class LineSearch(Prover):
             drops = np.maximum(left[maxima], right[maxima])
             # Noisy data have a peak at every few knots, and those are on the grid already.
             peaks = (drops > query.accuracy).sum() - len(self._knots)
-            if peaks * _POINTS_FOR_A_PEAK <= self._count or self._count >= finest:
+            if peaks * POINTS_FOR_A_PEAK <= self._count or self._count >= finest:
                 break
             query.clock.check()
             self._refine_grid(3 * self._count)
@@ -142,7 +140,7 @@ class LineSearch(Prover):
             maxima, drops = maxima[spread], drops[spread]
         # Unless a peak is very narrow, it exceeds its best sample by less than the drop to the lower neighbour.
         estimates = values[maxima] + 2 * drops
-        order = (-estimates).argsort()[: max(8 * query.wanted, self._count // _POINTS_FOR_A_PEAK)]
+        order = (-estimates).argsort()[: max(8 * query.wanted, self._count // POINTS_FOR_A_PEAK)]
         # A peak with less room than the worst violation may bind, and Newton's method needs all that do.
         is_high = estimates >= -max(abs(values.max()), 1e3 * query.accuracy)
         # A thorough search wants the low peaks too: on another line the same ridge may be higher.
@@ -153,7 +151,8 @@ class LineSearch(Prover):
             pending = self._interpolate_parabolas(query, brackets, bracket_values)
         # An end of the interval with room to spare is taken as it is.
         is_settled = (around[:, 2] - around[:, 0] < 2) & (values[maxima] < -_ROOM * np.ptp(bracket_values, axis=1))
-        self._refine_brackets(query, brackets, bracket_values, pending[~is_settled[pending]])
+        pending, function = pending[~is_settled[pending]], lambda _, trials: self._values(query, trials)
+        refine_brackets(function, brackets, bracket_values, pending, self._samples, query.accuracy, query.clock)
         return LocalMaximizers.ranked(self._points(brackets[:, 1]), bracket_values[:, 1], 2 * query.wanted)
 
     def _on_grid(self, query: Query, hints: Array) -> tuple[Array, Array]:
@@ -189,7 +188,9 @@ class LineSearch(Prover):
             vertex = (left + middle + rise / curvature) / 2
             # Sample so close to the vertex that the three values will agree to the accuracy wanted, unless the
             # vertex itself is more uncertain than that.
-            reach = np.maximum(np.sqrt(_tolerance(query, triples[:, 1]) / curvature) / 3, np.abs(vertex - middle) / 32)
+            reach = np.maximum(
+                np.sqrt(_tolerance(query.accuracy, triples[:, 1]) / curvature) / 3, np.abs(vertex - middle) / 32
+            )
             vertex = np.where(np.abs(vertex - middle) > reach / 4, vertex, middle)
             trials = vertex[:, None] + reach[:, None] * _NEIGHBOURS
             trials = np.fmin(np.fmax(trials, left[:, None]), right[:, None])
@@ -202,38 +203,57 @@ class LineSearch(Prover):
             before, after = np.where(offsets < 0, offsets, -np.inf), np.where(offsets > 0, offsets, np.inf)
             around = np.column_stack([before.argmax(axis=1), best, after.argmin(axis=1)])
             brackets[pending], bracket_values[pending] = places[rows, around], values[rows, around]
-            pending = pending[_is_unconverged(query, bracket_values[pending])]
+            pending = pending[_is_unconverged(query.accuracy, bracket_values[pending])]
             if not len(pending):
                 break
         return np.append(pending, np.flatnonzero(~is_inner))
 
-    def _refine_brackets(self, query: Query, brackets: Array, bracket_values: Array, pending: Array) -> None:
-        """Shrink the brackets in place by a fine uniform grid in each, which works for a peak of any shape."""
-        for _ in range(_MOST_REFINEMENTS):
-            if not len(pending):
-                break
-            query.clock.check()
-            samples = min(
-                max(int(_CHEAP / (2 * len(pending) * self.subproblem.tape.size)), _FEWEST_SAMPLES), _MOST_SAMPLES
-            )
-            samples = _FRUGAL_SAMPLES if self._resolution.is_frugal else samples
-            shares = np.arange(samples + 1) / samples
-            left, middle, right = brackets[pending].T[:, :, None]
-            trials = np.concatenate([middle - (middle - left) * shares[:0:-1], middle + (right - middle) * shares], 1)
-            trials = np.minimum(np.maximum(trials, left), right)
-            values = self._values(query, trials)
-            # Ties go to the middle, so that a peak at an end keeps its one side.
-            best = np.where(values[:, samples] >= values.max(axis=1), samples, values.argmax(axis=1))
-            rows = np.arange(len(pending))[:, None]
-            around = np.minimum(np.maximum(best[:, None] + _NEIGHBOURS, 0), 2 * samples)
-            brackets[pending], triples = trials[rows, around], values[rows, around]
-            bracket_values[pending], top = triples, triples[:, 1]
-            # At an end, a parabola through the last three samples peaks inside only if it flattens this fast.
-            is_steep = top - triples.min(axis=1) > 0.3 * (
-                top - np.minimum(values[:, samples - 2], values[:, samples + 2])
-            )
-            stays_at_end = (best == samples) & ((left == middle) | (middle == right))[:, 0] & is_steep
-            pending = pending[_is_unconverged(query, triples) & ~stays_at_end]
+    def _samples(self, brackets: int) -> int:
+        samples = min(max(int(_CHEAP / (2 * brackets * self.subproblem.tape.size)), _FEWEST_SAMPLES), _MOST_SAMPLES)
+        return _FRUGAL_SAMPLES if self._resolution.is_frugal else samples
+
+
+def blended_grid(first: Array, last: Array, count: int) -> Array:
+    """Blend even and Chebyshev spacing, since polynomials oscillate fastest near the ends."""
+    even = np.arange(count + 1) / count
+    grid = np.minimum(first + (last - first) * (even + 3 * np.sin(even * np.pi / 2) ** 2) / 4, last)
+    grid[..., -1:] = last
+    return grid
+
+
+def refine_brackets(
+    function: Callable[[Array, Array], Array],
+    brackets: Array,
+    bracket_values: Array,
+    pending: Array,
+    samples_for: Callable[[int], int],
+    accuracy: float,
+    clock: Clock,
+) -> None:
+    """Shrink the `pending` brackets in place by a fine uniform grid in each, which works for a peak of any shape.
+
+    `function` takes some of the brackets, and a row of positions in each.
+    """
+    for _ in range(_MOST_REFINEMENTS):
+        if not len(pending):
+            break
+        clock.check()
+        samples = samples_for(len(pending))
+        shares = np.arange(samples + 1) / samples
+        left, middle, right = brackets[pending].T[:, :, None]
+        trials = np.concatenate([middle - (middle - left) * shares[:0:-1], middle + (right - middle) * shares], 1)
+        trials = np.minimum(np.maximum(trials, left), right)
+        values = function(pending, trials)
+        # Ties go to the middle, so that a peak at an end keeps its one side.
+        best = np.where(values[:, samples] >= values.max(axis=1), samples, values.argmax(axis=1))
+        rows = np.arange(len(pending))[:, None]
+        around = np.minimum(np.maximum(best[:, None] + _NEIGHBOURS, 0), 2 * samples)
+        brackets[pending], triples = trials[rows, around], values[rows, around]
+        bracket_values[pending], top = triples, triples[:, 1]
+        # At an end, a parabola through the last three samples peaks inside only if it flattens this fast.
+        is_steep = top - triples.min(axis=1) > 0.3 * (top - np.minimum(values[:, samples - 2], values[:, samples + 2]))
+        stays_at_end = (best == samples) & ((left == middle) | (middle == right))[:, 0] & is_steep
+        pending = pending[_is_unconverged(accuracy, triples) & ~stays_at_end]
 
 
 def _highest_of_each_run(values: Array, count: int) -> Array:
@@ -242,9 +262,9 @@ def _highest_of_each_run(values: Array, count: int) -> Array:
     return np.array([run[values[run].argmax()] for run in runs])
 
 
-def _tolerance(query: Query, values: Array) -> Array:
-    return np.maximum(query.accuracy, _RELATIVE_ACCURACY * np.abs(values))
+def _tolerance(accuracy: float, values: Array) -> Array:
+    return np.maximum(accuracy, _RELATIVE_ACCURACY * np.abs(values))
 
 
-def _is_unconverged(query: Query, bracket_values: Array) -> Array:
-    return bracket_values[:, 1] - bracket_values.min(axis=1) > _tolerance(query, bracket_values[:, 1])
+def _is_unconverged(accuracy: float, bracket_values: Array) -> Array:
+    return bracket_values[:, 1] - bracket_values.min(axis=1) > _tolerance(accuracy, bracket_values[:, 1])
