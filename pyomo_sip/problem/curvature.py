@@ -1,7 +1,7 @@
 """Detection of convexity in x, by the composition rules of disciplined convex programming.
 
 `is_convex` takes a `Problem`, and `Analysis` gives the curvature of single expressions. Quadratic forms, log-sum-exp,
-p-norms and a few products are recognised as patterns. Whatever is not recognised is treated as nonconvex.
+p-norms, monomials and a few other products are recognised as patterns. All else is treated as nonconvex.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from pyomo_sip.expressions.algebra import factors, terms
 from pyomo_sip.expressions.atoms import ATOMS
 from pyomo_sip.expressions.deadline import check_deadline
 from pyomo_sip.expressions.nodes import Node
+from pyomo_sip.problem.monomials import as_monomial
 from pyomo_sip.problem.problem import OBJECTIVE, Problem
 from pyomo_sip.problem.quadratic import is_convex_quadratic
 from pyomo_sip.problem.signs import SignProver, Signs
@@ -129,13 +130,12 @@ class Analysis:
         """Convex functions that the rules cannot build from their parts."""
         graph = self._graph
         op = graph.ops[node]
+        if found := self._of_monomial(node):
+            return found
         if op == "product":
             return self._of_product(node)
         if op == "linear" and graph.x_degree[node] == 2 and not graph.u_degree[node]:
             return self._as_quadratic_plus_rest(node)
-        if op == "reciprocal" and graph.ops[graph.args[node][0]] in ("square", "power"):  # a negative whole power
-            (base,) = graph.args[graph.args[node][0]]
-            return _OF_SIGN[Curvature.CONCAVE in self._seen(base) and self.signs.sign(base) == 1]
         if op not in ("log", "pow"):
             return Curvature.UNKNOWN
         inner = graph.args[node][0]
@@ -149,6 +149,13 @@ class Analysis:
         else:
             fits = all(self._is_entry_of_norm(s, graph.args[node][1]) for s in summands)
         return _OF_SIGN[fits]
+
+    def _of_monomial(self, node: Node) -> Curvature:
+        if (monomial := as_monomial(self.signs, node)) is None:
+            return Curvature.UNKNOWN
+        own = Curvature.CONCAVE if monomial.is_concave else Curvature.CONVEX
+        fits = all(own in self._seen(base).times(1 if p > 0 else -1) for base, p in monomial.powers.items())
+        return own.times(monomial.sign) if fits else Curvature.UNKNOWN
 
     def _is_log_convex(self, summand: Node) -> bool:
         """Whether `summand` is exp of something convex, or cosh of something affine."""

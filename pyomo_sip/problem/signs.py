@@ -13,7 +13,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.atoms import ATOMS, Atom
+from pyomo_sip.expressions.derivatives import partials
 from pyomo_sip.expressions.enclosure import enclosure
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import NO_POINT
@@ -65,9 +67,28 @@ class Signs:
         lower, upper = (graph.data[node],) * 2 if graph.ops[node] == "constant" else self.range(node)
         if lower >= 0 or upper <= 0:
             return 1 if lower >= 0 else -1
-        if self._prover is not None and self._region is not None and not graph.x_degree[node]:
+        if self._prover is None or self._region is None or graph.x_degree[node] > 1:
+            return 0
+        if not graph.x_degree[node]:
             return self._prover(graph, node, self._region)
-        return 0
+        return next((sign for sign in (1, -1) if graph.u_degree[node] and self._is_never_against(sign, node)), 0)
+
+    def _is_never_against(self, sign: int, affine: Node) -> bool:
+        """Whether sign * affine >= 0. At each u it is least in a corner of the bounds, which leaves a function of u."""
+        graph, (lower, upper), least = self.graph, self._problem.bounds, []
+        slopes = partials(graph, [affine], "x")[0]
+        if any(lower[j] == -math.inf and upper[j] == math.inf for j in slopes):
+            return False
+        for j, slope in slopes.items():
+            ends = [end for end in (float(lower[j]), float(upper[j])) if math.isfinite(end)]
+            if len(ends) == 1 and not self._is_nonnegative(graph.scaled(sign if ends[0] == lower[j] else -sign, slope)):
+                return False
+            least.append(graph.minimum([graph.scaled(sign * end, slope) for end in ends]))
+        (constant,) = substitute(graph, [affine], {graph.variable(j): graph.zero for j in slopes})
+        return self._is_nonnegative(graph.total([graph.scaled(sign, constant), *least]))
+
+    def _is_nonnegative(self, node: Node) -> bool:
+        return Signs(self._problem, [node], self._region, self._prover).sign(node) == 1
 
     def direction(self, node: Node, which: int) -> int:
         """Return 1 if `node` increases with its argument number `which`, -1 if it decreases, and 0 if unknown."""

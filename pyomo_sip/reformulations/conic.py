@@ -20,11 +20,13 @@ from pyomo_sip.expressions.algebra import factors, substitute, terms
 from pyomo_sip.expressions.atoms import ATOMS
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.expressions.tape import tape
+from pyomo_sip.problem.monomials import Monomial, as_monomial
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.problem.quadratic import as_squares
 from pyomo_sip.problem.signs import Signs
 
 _LARGEST_DENOMINATOR = 64
+_ROUNDED_SUM = 1e-15  # by which exponents that add up to 1 may miss it
 
 
 class NoCone(Exception):
@@ -95,6 +97,9 @@ class ConeCompiler:
     def _of_operation(self, node: Node, side: int) -> Node:
         graph = self.graph
         op, args = graph.ops[node], graph.args[node]
+        monomial = as_monomial(self._signs, node) if graph.x_degree[node] > 2 else None
+        if monomial and side * monomial.sign == (-1 if monomial.is_concave else 1):
+            return self._of_monomial(monomial)
         if op == "linear" or (graph.x_degree[node] == 2 and not graph.u_degree[node] and op != "square"):
             return self._of_sum(node, side)
         if op == "product":
@@ -105,10 +110,6 @@ class ConeCompiler:
             return self._of_log_sum_exp(args[0])
         if op == "pow":
             return self._of_real_power(node, side)
-        if op == "reciprocal" and side == 1 and graph.ops[args[0]] in ("square", "power"):
-            return self._of_negative_power(
-                self.bound(graph.args[args[0]][0], -1), graph.constant(-(graph.data[args[0]] or 2))
-            )
         if op not in ATOMS or (cone := ATOMS[op].cone) is None:
             raise NoCone
         arguments = [self._argument(node, which, side) for which in range(len(args))]
@@ -134,12 +135,39 @@ class ConeCompiler:
 
     def _of_product(self, node: Node, side: int) -> Node:
         graph = self.graph
-        fixed, varying = factors(graph, node)
+        constant, rest = sorted(graph.args[node], key=graph.x_degree.__getitem__)
+        fixed, varying = factors(graph, node) if graph.x_degree[constant] else ([constant], [rest])
         side *= math.prod(map(self._signs.sign, fixed))
         result = self.bound(varying[0], side) if len(varying) == 1 else self._of_pair(varying, side)
         for factor in fixed:
             result = graph.product(factor, result)
         return result
+
+    def _of_monomial(self, monomial: Monomial) -> Node:
+        """t >= a**p * b**-q is the same as a <= t**(1 / p) * b**(q / p), which is a mean if p >= 1 + q."""
+        graph, side = self.graph, -1 if monomial.is_concave else 1
+        powers = [(self.bound(base, side if p > 0 else -side), p) for base, p in monomial.powers.items()]
+        result = self._variable(reduce(graph.product, (graph.power(*power) for power in powers)))
+        if monomial.is_concave:
+            self._below_means(result, powers)
+        else:
+            falling = [(result, 1.0), *((base, -p) for base, p in powers if p < 0)]
+            a, p = next((power for power in powers if power[1] > 0), (graph.one, sum(q for _, q in falling)))
+            self._below_means(a, [(base, q / p) for base, q in falling])
+        return reduce(graph.product, (graph.power(*power) for power in monomial.coefficients), result)
+
+    def _below_means(self, c: Node, powers: list[tuple[Node, float]]) -> None:
+        """Require c <= the product of the powers, whose exponents add up to at most 1. Two are combined at a time."""
+        graph, rest = self.graph, 1 - sum(p for _, p in powers)
+        (mean, total), *others = powers + [(graph.one, rest)] * (rest > _ROUNDED_SUM)
+        for count, (base, p) in enumerate(others, 1):
+            share, total = total / (total + p), total + p
+            definition = graph.product(graph.power(mean, share), graph.power(base, 1 - share))
+            below = c if count == len(others) else self._variable(definition)
+            self._below_mean(below, mean, base, graph.constant(share))
+            mean = below
+        if not others:
+            self._require(Kind.NONNEGATIVE, [graph.difference(mean, c)])
 
     def _of_pair(self, pair: list[Node], side: int) -> Node:
         """a * a, a * log(k * a) or a**2 / b, for affine a and b."""

@@ -30,6 +30,10 @@ CONVEX = {
     "real powers": lambda a, b, t: a**1.5 + (b + t) ** math.pi - (a + b) ** 0.3 + (a + t) ** -0.7,
     "power of the index": lambda a, b, t: a ** (2.1 + t / 2) - b ** (0.2 + t / 2),
     "negative powers": lambda a, b, t: 1 / (a + t) - 1 / (-b) + pyo.sqrt(a + b) ** -2 + (1 + t) / b**3,
+    "monomials": lambda a, b, t: t / (a * b**2) + 1 / (3 * a**1.5) + a**3.3 / (t * b) + b * b * b,
+    "geometric means": lambda a, b, t: (
+        -pyo.sqrt(t * a * b) - a**0.3 * (b + t) ** 0.2 + -2 * a**0.5 * pyo.log(1 + b) ** 0.5
+    ),
     "exponentials": lambda a, b, t: pyo.exp(a * t + b**2) + 2 ** (a - b) + pyo.cosh(a - 4 * t),
     "logarithms": lambda a, b, t: -pyo.log(a + t) - pyo.log10(pyo.sqrt(b)) + (a + t) * pyo.log(a + t),
     "relative entropy": lambda a, b, t: a * pyo.log(a / (1 + t)) + 3 * b * pyo.log(0.3 * b),
