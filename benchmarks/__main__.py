@@ -15,6 +15,7 @@ from benchmarks.harness.parts import engineering, library
 from benchmarks.harness.parts.dimensions import dimensions, needles
 from benchmarks.harness.parts.fits import fits
 from benchmarks.harness.parts.limits import limits
+from benchmarks.harness.parts.matrices import matrices
 from benchmarks.harness.parts.paper import paper
 from benchmarks.harness.parts.recourse import recourse
 from benchmarks.harness.parts.released import released
@@ -36,6 +37,7 @@ PARTS = {
     "recipe": library.beside_the_recipe,
     "bare": library.beside_the_bare_loop,
     "fits": fits,
+    "matrices": matrices,
     "repeated": repeated,
     "scaling": scaling,
     "limits": limits,

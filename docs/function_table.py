@@ -6,19 +6,27 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pyomo_sip import special
 from pyomo_sip.expressions.atoms import ATOMS
+from pyomo_sip.expressions.atoms.matrices import RESOLVENT, VECTOR
 from pyomo_sip.expressions.atoms.record import Domain
 from pyomo_sip.expressions.atoms.tables import EXTENT, PIECEWISE
 from pyomo_sip.expressions.nodes import Graph, Node
+from pyomo_sip.expressions.spectra import Spectrum
 from pyomo_sip.problem.curvature import Analysis, Curvature
 from pyomo_sip.problem.problem import Problem, Variable
 from pyomo_sip.problem.signs import Signs
 
 PAGE = Path(__file__).resolve().parent / "functions.md"
 Build = Callable[[Graph, Node], Node]
+
+
+def of_a_matrix(name: str, graph: Graph, a: Node) -> Node:
+    return graph.apply(name, a, graph.one, graph.one, graph.one, data=Spectrum(name, 2, 2, False))
+
 
 # How a model writes a record, where that is not `name(a)`. A power's properties depend on its exponent.
 WRITTEN: dict[str, dict[str, Build]] = {
@@ -33,10 +41,15 @@ WRITTEN: dict[str, dict[str, Build]] = {
     },
     "maximum": {"`maximum(a, b, ...)`": lambda g, a: g.maximum([a, g.one])},
     "norm": {"`norm([a, b, ...])`": lambda g, a: g.norm([a, g.one])},
+    "sigma_max": {"`sigma_max(M)`, with an entry a": partial(of_a_matrix, "sigma_max")},
+    "lambda_max": {"`lambda_max(M)`, with a on the diagonal": partial(of_a_matrix, "lambda_max")},
     "step": {"`a <= 0` in `Expr_if`": lambda g, a: g.apply("step", a)},
     **{name: {} for name in (*PIECEWISE, EXTENT, "black box")},  # their properties depend on their data
     # These are only in derivatives.
-    **{name: {} for name in ("impulse", "polygamma", "spherical_jn", "jv", "iv", "ellipk'", "ellipe'")},
+    **{
+        name: {}
+        for name in ("impulse", "polygamma", "spherical_jn", "jv", "iv", "ellipk'", "ellipe'", VECTOR, RESOLVENT)
+    },
 }
 TURNS = {"ndtri": 0.5}  # where the shape changes, if not at 0
 

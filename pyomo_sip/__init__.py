@@ -23,6 +23,7 @@ from pyomo_sip.version import __version__
 
 if _TYPE_CHECKING:
     from pyomo_sip.ampl import read_sipampl
+    from pyomo_sip.modeling.matrices import lambda_max, sigma_max
     from pyomo_sip.modeling.robust.robustify import robustify
     from pyomo_sip.modeling.tables import interp, spline
     from pyomo_sip.solvers.apply_rules import apply_rules
@@ -34,8 +35,10 @@ _ON_DEMAND = {
     "apply_rules": "pyomo_sip.solvers.apply_rules",
     "check": "pyomo_sip.solvers.check",
     "interp": "pyomo_sip.modeling.tables",
+    "lambda_max": "pyomo_sip.modeling.matrices",
     "read_sipampl": "pyomo_sip.ampl",
     "robustify": "pyomo_sip.modeling.robust.robustify",
+    "sigma_max": "pyomo_sip.modeling.matrices",
     "spline": "pyomo_sip.modeling.tables",
 }
 
@@ -60,11 +63,13 @@ __all__ = [
     "check",
     "cis",
     "interp",
+    "lambda_max",
     "maximum",
     "minimum",
     "norm",
     "read_sipampl",
     "robustify",
+    "sigma_max",
     "spline",
 ]
 

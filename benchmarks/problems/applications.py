@@ -96,6 +96,18 @@ def measured_equaliser(x, f):
     return [error - x[-1], -error - x[-1]]
 
 
+TWO_PORT = np.array([0.2, 0.1, 0.3, 0.5, 0.45, 0.1, -0.3, -0.9, -0.5])
+
+
+def passive_two_port(x, angle):
+    """The frequency is tan(angle). A 2 by 2 matrix's singular values follow from its determinant and Frobenius norm."""
+    f = np.tan(angle)
+    shapes = [0 * f + 1, 0.1j * f / (1 - f**2 + 0.1j * f), 0.12j * f / (5.76 - f**2 + 0.12j * f)]
+    a, b, c = np.reshape(x, (3, 3)).T @ shapes
+    half = (abs(a) ** 2 + abs(c) ** 2) / 2 + abs(b) ** 2
+    return np.sqrt(half + np.sqrt(np.maximum(half**2 - abs(a * c - b * b) ** 2, 0))) - 1
+
+
 def squared_rate(x):
     return BSpline(np.clip(np.arange(-2, 13) / 10, 0, 1), x, 2)
 
@@ -116,6 +128,7 @@ FORMULAS = {
     ),
     "envelope_filter": Formula(lambda x: x @ x, envelope_filter, [(-1, 1)], [0] * 13),
     "measured_equaliser": Formula(lambda x: x[-1], measured_equaliser, [(1000, 20_000)], [0] * 12 + [1]),
+    "passive_two_port": Formula(lambda x: np.sum((x - TWO_PORT) ** 2), passive_two_port, [(0, pi / 2)], TWO_PORT),
     "pid_margin": Formula(squared_step_error, pid_margin, [(1e-6, 30)], [15, 40, 30], [(0, 100), (0.1, 100), (0, 100)]),
     "robot_obstacles": Formula(lambda x: x**2 @ np.arange(1, 6) ** 4, robot_obstacles, [(0, 1)], [0.3, 0, 0, 0, 0]),
     "robot_timing": Formula(np.mean, robot_timing, [(0, 1)], [2] * 6, [(0.1, None)] * 6),

@@ -6,19 +6,17 @@ makes the proof, and appends the eigenvectors to the points that this returns.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.algebra import substitute
-from pyomo_sip.expressions.derivatives import partials
 from pyomo_sip.expressions.nodes import Graph, Node
-from pyomo_sip.expressions.spectra import Spectrum
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.lower_level.base import LocalMaximizers, LowerLevelProblem, ProofResult, Query
 from pyomo_sip.lower_level.choice import maximizer
-from pyomo_sip.problem.jacobian import Jacobian, jacobian
+from pyomo_sip.problem.jacobian import jacobian
 from pyomo_sip.problem.problem import Problem, SemiInfinite
 from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.sets.product import Product
@@ -33,6 +31,11 @@ class PointsAndVectors(Product):
         super().__init__([source.region, *spheres])
         self.source, self.matrices, self.body = source, matrices, body
 
+    def landmarks(self) -> Array:
+        """Those of u, with random vectors. Along an axis, v' S v is 0 for every singular value."""
+        points, rng = self.source.region.landmarks(), np.random.default_rng(0)
+        return np.hstack([points, *(sphere.sample(rng, len(points)) for sphere in self.factors[1:])])
+
 
 def lifted_set(constraint: SemiInfinite) -> PointsAndVectors | None:
     """The constraint's set, if it has vectors and the body is still the one that they were made for."""
@@ -43,6 +46,25 @@ def lifted_set(constraint: SemiInfinite) -> PointsAndVectors | None:
 def unlifted(constraint: SemiInfinite) -> SemiInfinite:
     """The same constraint in u alone. Its body can be evaluated at points (u, v) too."""
     return region.source if (region := lifted_set(constraint)) else constraint
+
+
+def with_linear_part(problem: Problem, constraint: SemiInfinite) -> SemiInfinite:
+    """An affine constraint without its terms that are free of x. If it has vectors, its matrices lose those too."""
+    graph, region = problem.graph, lifted_set(constraint)
+
+    def linear_part(node: Node) -> Node:
+        of = jacobian(graph, [node])
+        return graph.total(map(graph.product, of.nodes, map(graph.variable, of.columns.tolist())))
+
+    result = replace(constraint, body=linear_part(constraint.body))
+    if not region:
+        return result
+    levels = [graph.variable(problem.size + k) for k in range(len(region.matrices))]
+    matrices = [graph.with_args(node, list(map(linear_part, graph.args[node]))) for node in region.matrices]
+    [outer] = substitute(graph, [region.source.body], dict(zip(region.matrices, levels, strict=True)))
+    [body] = substitute(graph, [linear_part(outer)], dict(zip(levels, matrices, strict=True)))
+    source = replace(region.source, body=body)
+    return replace(result, region=PointsAndVectors(source, matrices, region.factors[1:], result.body))
 
 
 def _choices(graph: Graph, region: PointsAndVectors, points: Array, x: Array) -> Array:
@@ -92,33 +114,3 @@ class WithEigenvectors:
         if proof.points is None:
             return proof
         return replace(proof, points=with_eigenvectors(self._graph, self._region, proof.points, query.x))
-
-
-@dataclass(frozen=True)
-class Pencil:
-    """The constraint `source` as the matrix inequality a I + S <= 0. `of` has a and S's entries, all affine in x."""
-
-    source: SemiInfinite
-    spectrum: Spectrum
-    of: Jacobian
-
-    @property
-    def entries(self) -> int:
-        """In a triangle of S."""
-        return self.spectrum.size * (self.spectrum.size + 1) // 2
-
-    @property
-    def is_single(self) -> bool:
-        return not self.source.region.width.any()
-
-
-def pencil_of(problem: Problem, constraint: SemiInfinite) -> Pencil | None:
-    """None unless the constraint has one matrix, and linear cuts."""
-    graph, region = problem.graph, lifted_set(constraint)
-    if not region or len(region.matrices) > 1 or graph.x_degree[region.body] > 1:
-        return None
-    [node], level = region.matrices, graph.variable(problem.size)
-    head, body = (substitute(graph, [region.source.body], {node: value})[0] for value in (graph.zero, level))
-    weight = partials(graph, [body], "x")[0][problem.size]
-    entries = [graph.product(weight, entry) for entry in graph.args[node]]
-    return Pencil(region.source, graph.data[node], jacobian(graph, [head, *entries]))

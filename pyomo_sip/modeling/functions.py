@@ -41,7 +41,10 @@ def _entries(given: Any, name: str) -> list[Any]:
     if not entries:
         raise SIPModelError(f"{name} was given nothing. Pass at least one term.")
     if any(isinstance(entry, (list, tuple)) or getattr(entry, "ndim", 0) for entry in entries):
-        raise SIPModelError(f"{name} takes a vector, and was given a matrix. For all its entries, use numpy.ravel.")
+        gain = " For its induced 2-norm, use sigma_max." * (name == "norm")
+        raise SIPModelError(
+            f"{name} takes a vector, and was given a matrix. For all its entries, use numpy.ravel.{gain}"
+        )
     if any(not isinstance(entry, NumericValue) and _is_missing(entry) for entry in entries):
         raise SIPModelError(f"{name} was given NaN or a masked entry. Leave it out, or give a number in its place.")
     return entries

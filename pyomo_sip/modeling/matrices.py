@@ -17,6 +17,7 @@ from pyomo_sip.errors import SIPModelError
 from pyomo_sip.expressions.spectra import Spectrum
 from pyomo_sip.modeling.complex_numbers import as_complex
 from pyomo_sip.modeling.functions import norm
+from pyomo_sip.modeling.pyomo_internals import share_units
 
 _ASYMMETRY = 1e-8  # of the largest entries in a row and a column; the inverse of a symmetric matrix has some
 
@@ -50,6 +51,10 @@ class SpectralExpression(NaryExpression_Mixin, NumericExpression):
 
 class NPV_SpectralExpression(Numeric_NPV_Mixin, SpectralExpression):  # noqa: N801 (as Pyomo names its own)
     __slots__ = ()
+
+
+for _kind in (SpectralExpression, NPV_SpectralExpression):
+    share_units(_kind, lambda node: sum(arg for arg in node.args if type(arg) is not float or arg))
 
 
 def require_hermitian(spectrum: Spectrum, entries: Array) -> None:

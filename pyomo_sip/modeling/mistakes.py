@@ -27,9 +27,9 @@ _MASKED = "computes with a masked array or entry. Leave those entries out, or gi
 _FUNCTIONS = (
     "passes a symbol to a function that needs a number, such as one from `math`, NumPy or SciPy. Use Pyomo's functions "
     "instead, such as pyo.sin, pyo.exp, pyo.sqrt and pyo.floor; those in pyomo_sip.special, such as erf, ndtr, gamma "
-    "and j0; pyomo_sip.interp for a table; pyomo_sip.spline for a spline; or pyomo_sip.norm. "
-    "Any other Python function can be a black box, of which nothing is proved: m.f = pyo.ExternalFunction(function), "
-    "and then m.f(t)."
+    "and j0; pyomo_sip.interp for a table; pyomo_sip.spline for a spline; or pyomo_sip.norm, sigma_max and "
+    "lambda_max. Any other Python function can be a black box, of which nothing is proved: "
+    "m.f = pyo.ExternalFunction(function), and then m.f(t)."
 )
 _BRANCH = (
     "uses a symbol in a Python `if`, `and`, `or`, `!=`, `max` or `min`, or in a function that compares, such as "

@@ -18,6 +18,7 @@ import numpy as np
 from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.atoms import ATOMS
 from pyomo_sip.expressions.atoms.matrices import SPECTRAL, coefficient
+from pyomo_sip.expressions.atoms.record import REALS
 from pyomo_sip.expressions.nodes import GENERAL, Graph, Node
 from pyomo_sip.lower_level.eigenvectors import PointsAndVectors, with_eigenvectors
 from pyomo_sip.problem.problem import OBJECTIVE, Problem, SemiInfinite
@@ -35,15 +36,34 @@ def _matrices_in(graph: Graph, roots: list[Node]) -> list[Node]:
 
 
 def _replaceable(problem: Problem, root: Node, sign: int, signs: Signs) -> list[Node]:
-    """The outermost functions with which `sign * root` rises, and stays defined when they fall."""
+    """The outermost functions with which `sign * root` rises."""
     graph = problem.graph
 
     def direction(node: Node, which: int) -> int:
-        atom = ATOMS.get(graph.ops[node])
-        is_safe = not atom or not (atom.domain.is_restricted or graph.ops[node] in SPECTRAL)
-        return signs.direction(node, which) if is_safe else 0
+        domain = atom.domain if (atom := ATOMS.get(graph.ops[node])) else REALS
+        if domain.is_restricted:  # a lower bound in a function's place must not lead out of the domain
+            lower, upper = signs.range(graph.args[node][0])
+            if domain.has_poles or lower < domain.lower or upper > domain.upper:
+                return 0
+        return 0 if graph.ops[node] in SPECTRAL else signs.direction(node, which)
 
     return rising_among(graph, _matrices_in(graph, [root]), root, sign, direction)
+
+
+def _lower_bound(graph: Graph, body: Node, node: Node, v: list[Node], least: float) -> Node:
+    """A function of v whose maximum is the node. It stays above `least`, unless the body rises with any value."""
+    pairs = list(zip(graph.data[node].terms, graph.args[node], strict=True))
+    form = graph.total([graph.product(coefficient(graph, terms, v.__getitem__), entry) for terms, entry in pairs])
+    if least == -math.inf or _passes_linearly(graph, body, node):
+        return form
+    if graph.ops[node] == "sigma_max":  # |S v| has no kink, and is positive
+        rows: list[list[tuple[float, Node]]] = [[] for _ in v]
+        for terms, entry in pairs:
+            for weight, i, j in terms:
+                rows[i].append((weight / 2, graph.product(v[j], entry)))
+                rows[j].append((weight / 2, graph.product(v[i], entry)))
+        form = graph.norm(list(map(graph.linear, rows)))
+    return form if graph.ops[form] == "norm" and not least else graph.maximum([form, graph.constant(least)])
 
 
 class Eigenvectors(Reformulation):
@@ -61,24 +81,25 @@ class Eigenvectors(Reformulation):
         """For the constraint that took a row's place: the row, and 1 for its upper limit or -1 for its lower one."""
         result = replace(problem.copy(), domains=problem.domains[:])
         signs = Signs(problem, [problem.objective, *(row.body for row in problem.rows)])
-        result.objective = self._with_epigraphs(result, problem.objective, 1, signs)
+        result.objective = self._with_epigraphs(result, OBJECTIVE, problem.objective, 1, signs)
         for i, row in enumerate(problem.rows):
             side = (row.lower == -math.inf) - (row.upper == math.inf)
+            # Supporting points are told apart by name, and an epigraph's rows have that of their constraint.
+            name = f"auxiliary {i}" if row.name in self._dims or row.name in self._converted else row.name
             if len(_replaceable(problem, row.body, side, signs)) != 1:
-                result.rows[i] = replace(row, body=self._with_epigraphs(result, row.body, side, signs))
+                result.rows[i] = replace(row, body=self._with_epigraphs(result, name, row.body, side, signs))
                 continue
-            body = graph.scaled(side, row.body, -row.upper if side == 1 else row.lower)
-            is_taken = row.name in (*self._dims, *self._converted, OBJECTIVE)
-            self._converted[_add_at_one_point(result, body, None if is_taken else row.name)] = i, side
+            _add_at_one_point(result, name, graph.scaled(side, row.body, -row.upper if side == 1 else row.lower))
+            self._converted[name] = i, side
             result.rows[i] = replace(row, body=graph.zero, lower=-math.inf, upper=1.0)
         result.constraints = [self._lifted(result, constraint) for constraint in result.constraints]
         return result
 
-    def _with_epigraphs(self, problem: Problem, root: Node, sign: int, signs: Signs) -> Node:
+    def _with_epigraphs(self, problem: Problem, name: str, root: Node, sign: int, signs: Signs) -> Node:
         graph, variables = problem.graph, {}
         for node in _replaceable(problem, root, sign, signs):
             variables[node] = problem.add_variable(*signs.range(node), stands_for=node)
-            _add_at_one_point(problem, graph.difference(node, variables[node]))
+            _add_at_one_point(problem, name, graph.difference(node, variables[node]))
         return substitute(graph, [root], variables)[0]
 
     def _lifted(self, problem: Problem, constraint: SemiInfinite) -> SemiInfinite:
@@ -86,11 +107,8 @@ class Eigenvectors(Reformulation):
         signs = Signs(problem, [body], constraint.region, self._prover)
         for node in _replaceable(problem, body, 1, signs):
             spectrum, first = graph.data[node], sum(factor.dim for factor in (constraint.region, *spheres))
-            v = graph.coordinates(first + spectrum.size)[first:].__getitem__
-            pairs = zip(spectrum.terms, graph.args[node], strict=True)
-            forms[node] = graph.total([graph.product(coefficient(graph, terms, v), entry) for terms, entry in pairs])
-            if not _passes_linearly(graph, body, node) and (least := signs.range(node)[0]) > -math.inf:
-                forms[node] = graph.maximum([forms[node], graph.constant(least)])  # below that, the body may not rise
+            v = graph.coordinates(first + spectrum.size)[first:]
+            forms[node] = _lower_bound(graph, body, node, v, signs.range(node)[0])
             spheres.append(Directions(spectrum.size))
         if not forms:
             return constraint
@@ -110,21 +128,24 @@ class Eigenvectors(Reformulation):
         return super().invert(replace(decision, row_multipliers=multipliers, support=support))
 
 
-def _add_at_one_point(problem: Problem, body: Node, name: str | None = None) -> str:
-    """Add body <= 0 as a constraint over a set of one point, and return its name."""
-    name, region = name or f"auxiliary matrix {len(problem.constraints)}", BoxGeometry(np.zeros(1), np.zeros(1))
+def _add_at_one_point(problem: Problem, name: str, body: Node) -> None:
+    """Add body <= 0 as a constraint over a set of one point."""
+    region = BoxGeometry(np.zeros(1), np.zeros(1))
     problem.constraints.append(SemiInfinite(name, body, region, len(problem.domains)))
     problem.domains.append(region)
-    return name
 
 
 def _passes_linearly(graph: Graph, body: Node, node: Node) -> bool:
-    """Whether the body is affine in the node, with a coefficient that is free of x."""
+    """Whether the body is affine in the node, with a coefficient that is free of x, or in a singular value's square.
+
+    Only then does a v' S v that is below the node's range still give a lower bound on the body.
+    """
     users = {node}
     for other in graph.below([body], lambda other: other > node):
         op, args = graph.ops[other], graph.args[other]
         if not users.isdisjoint(args):
-            if op != "linear" and (op != "product" or all(graph.x_degree[arg] for arg in args)):
+            is_multiple = op == "product" and not all(graph.x_degree[arg] for arg in args)
+            if not (op == "linear" or is_multiple or (op == "square" and graph.ops[args[0]] == "sigma_max")):
                 return False
             users.add(other)
     return True

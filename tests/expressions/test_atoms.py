@@ -9,12 +9,14 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_sip.expressions.atoms import ATOMS
+from pyomo_sip.expressions.atoms.matrices import RESOLVENT, VECTOR
 from pyomo_sip.expressions.atoms.record import Continuity, GrowthRule, in_library
 from pyomo_sip.expressions.callback import called_back
 from pyomo_sip.expressions.derivatives import gradient_and_hessian, partials
 from pyomo_sip.expressions.enclosure import enclosure
 from pyomo_sip.expressions.nodes import Graph
 from pyomo_sip.expressions.piecewise import Piecewise
+from pyomo_sip.expressions.spectra import Spectrum
 from pyomo_sip.expressions.symbolic import to_casadi
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.problem.curvature import Analysis, Curvature
@@ -35,6 +37,11 @@ SHAPES |= {
     ],
     "spline with jumps": [(1, Piecewise(-3.0, KNOTS, np.array([[0, 1, 0, 2], [1, 1, 2, 3.0]])))],
 }
+SHAPES |= {
+    "sigma_max": [(4, Spectrum("sigma_max", 2, 2, False))],
+    "lambda_max": [(4, Spectrum("lambda_max", 2, 2, False))],
+}
+del SHAPES[VECTOR], SHAPES[RESOLVENT]  # their signs are arbitrary; test_spectra.py has the derivatives that use them
 CASES = [(name, *shape) for name, shapes in SHAPES.items() for shape in shapes]
 pytestmark = pytest.mark.parametrize(("name", "count", "data"), CASES)
 

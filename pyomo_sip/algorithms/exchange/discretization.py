@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.atoms.external import calls_at_each_x
+from pyomo_sip.lower_level.eigenvectors import lifted_set, unlifted, with_eigenvectors
 from pyomo_sip.problem.linearization import Cuts
 from pyomo_sip.problem.spreading import joined, numerical_rank, shares_of_points, spread_over
 from pyomo_sip.relaxation.solution import Solution
@@ -20,6 +21,7 @@ from pyomo_sip.tolerances import RISE, ROUNDING
 _POINTS_FOR_A_VARIABLE = 3
 _FEWEST, _FEWEST_WITH_CALLS = 17, 3
 _FEWEST_OF_MANY, _MANY = 5, 16  # points for each constraint, if there are more than so many constraints
+_MIDPOINTS = 3  # for each peak of a matrix inequality
 _ON_ONE_PEAK = 0.1  # of the set's width: a cut that is further from a peak is taken to belong to another
 
 
@@ -43,6 +45,12 @@ def _halfway(region: IndexSet, points: Array, peaks: Array) -> Array:
     return region.project(midpoints) if len(midpoints) else midpoints
 
 
+def _nearest(points: Array, peaks: Array) -> Array:
+    """A few distinct points for each peak. At a multiple eigenvalue many cuts bind, and each would add one."""
+    points = np.unique(points, axis=0)
+    return points[np.unique(np.abs(points[:, None] - peaks).max(axis=2).argsort(axis=0)[:_MIDPOINTS])]
+
+
 class Discretization:
     def __init__(self, state: SolverState, n_points: int | None, rng: np.random.Generator) -> None:
         self._state, self._problem, self._rng = state, state.problem, rng
@@ -50,6 +58,9 @@ class Discretization:
         fewest = _FEWEST if len(slopes) <= _MANY else _FEWEST_OF_MANY
         self._ranks = [numerical_rank(self._problem, constraint) for constraint in self._problem.constraints]
         shares = shares_of_points(self._problem, slopes, _POINTS_FOR_A_VARIABLE)
+        if self._problem.graph.x_degree[self._problem.objective] > 1:
+            # Cuts with random vectors serve only to bound the objective, which a curved one seldom needs.
+            shares = [0 if lifted_set(c) else share for c, share in zip(self._problem.constraints, shares, strict=True)]
         self._sizes = [
             n_points or max(share, _FEWEST_WITH_CALLS if calls_at_each_x(self._problem.graph, [c.body]) else fewest)
             for c, share in zip(self._problem.constraints, shares, strict=True)
@@ -81,10 +92,13 @@ class Discretization:
         solution, violated = iterate.solution, iterate.separation.violated
         midpoints = [peaks[:0] for peaks in violated]
         for i, (constraint, peaks) in enumerate(zip(self._problem.constraints, violated, strict=True)):
-            is_curved = self._problem.graph.u_degree[constraint.body] > 1 and not constraint.region.is_finite
+            graph, stated = self._problem.graph, unlifted(constraint)
+            is_curved = graph.u_degree[stated.body] > 1 and not stated.region.is_finite
             if len(peaks) and is_curved and self._state.relaxation.is_convex:
-                binding = solution.cuts[i][solution.outcome.multipliers[i] > 0]
-                midpoints[i] = _halfway(constraint.region, binding, peaks)
+                multipliers, dim = solution.outcome.multipliers[i], stated.region.dim
+                midpoints[i] = _halfway(stated.region, solution.cuts[i][multipliers > 0, :dim], peaks[:, :dim])
+                if region := lifted_set(constraint):
+                    midpoints[i] = with_eigenvectors(graph, region, _nearest(midpoints[i], peaks[:, :dim]), solution.x)
         parts = zip(self._problem.constraints, cuts, without_noise(self._state, midpoints), violated, strict=True)
         return [
             own if c.counterpart or not len(peaks) else joined(own, np.concatenate([between, peaks]))

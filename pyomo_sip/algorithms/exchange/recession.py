@@ -19,6 +19,7 @@ from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.evidence import Stop
 from pyomo_sip.certificates.probing import steps_to_an_end
+from pyomo_sip.lower_level.eigenvectors import with_linear_part
 from pyomo_sip.problem.jacobian import jacobian
 from pyomo_sip.problem.linearization import Cuts, linearize
 from pyomo_sip.problem.problem import Problem, SemiInfinite, Variable
@@ -125,11 +126,9 @@ class Recession:
         # A variable that only follows the back end's rounding is going nowhere.
         direction = direction * (np.abs(direction) > PLAUSIBLE * context.scales.magnitudes(x))
         slopes = []
-        for constraint in problem.constraints:
-            of, body = jacobian(graph, [constraint.body]), graph.zero
-            if of.is_affine and not constraint.counterpart:
-                body = graph.total(map(graph.product, of.nodes, map(graph.variable, of.columns.tolist())))
-            slopes.append(replace(constraint, body=body, counterpart=None))
+        for c in problem.constraints:
+            is_affine = graph.x_degree[c.body] <= 1 and not c.counterpart
+            slopes.append(with_linear_part(problem, c) if is_affine else replace(c, body=graph.zero, counterpart=None))
         along = Problem(graph, graph.zero, [Variable(v.name) for v in problem.variables], constraints=slopes)
         oracle = self._prover(along)
         result = oracle.separate(direction, self._state.cuts)

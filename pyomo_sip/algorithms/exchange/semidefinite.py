@@ -11,8 +11,9 @@ import numpy as np
 
 from pyomo_sip.algorithms.exchange.discretization import Discretization, without_noise
 from pyomo_sip.algorithms.state import Iterate, SolverState
-from pyomo_sip.lower_level.eigenvectors import pencil_of
+from pyomo_sip.lower_level.eigenvectors import lifted_set, unlifted
 from pyomo_sip.problem.linearization import Cuts
+from pyomo_sip.problem.pencils import pencil
 from pyomo_sip.problem.spreading import joined
 from pyomo_sip.relaxation.solution import Solution
 
@@ -28,14 +29,14 @@ class SemidefiniteSteps:
     def __init__(self, state: SolverState, points: Discretization) -> None:
         self._state, self._points, problem, relaxation = state, points, state.problem, state.relaxation
         is_suited = relaxation.is_convex and not problem.integer.any()
-        pencils = [pencil_of(problem, constraint) for constraint in problem.constraints] if is_suited else []
-        self._pencils = {i: pencil for i, pencil in enumerate(pencils) if pencil}
+        regions = enumerate(map(lifted_set, problem.constraints) if is_suited else ())
+        self._pencils = {i: own for i, r in regions if r and (own := pencil(problem, r.source.body, r.matrices))}
         self._steps, self._next, self._tries = 0, 1, 0
 
     def _counts(self, iterate: Iterate) -> dict[int, int]:
         """For each matrix inequality, how many of its cuts lend their points."""
         wanted = _POINTS_FOR_A_VARIABLE * 2**self._tries * self._state.problem.size
-        return {i: 2 + wanted // pencil.entries for i, pencil in self._pencils.items()}
+        return {i: 2 + wanted // own.entries for i, own in self._pencils.items()}
 
     def is_due(self, iterate: Iterate) -> bool:
         self._steps += 1
@@ -43,10 +44,9 @@ class SemidefiniteSteps:
             return False
         size, work = self._state.problem.size, 0
         for i, count in self._counts(iterate).items():
-            entries, is_single = self._pencils[i].entries, self._pencils[i].is_single
-            work += (
-                (1 if is_single else count + len(iterate.separation.peaks[i].points)) * entries * (entries + size) ** 2
-            )
+            entries, region = self._pencils[i].entries, unlifted(self._state.problem.constraints[i]).region
+            points = count + len(iterate.separation.peaks[i].points) if region.width.any() else 1
+            work += points * entries * (entries + size) ** 2
         return work <= _PRODUCTS_FOR_A_STEP * self._steps
 
     def improved(self, iterate: Iterate, cuts: Cuts) -> tuple[Cuts, Iterate | None]:
@@ -68,8 +68,9 @@ class SemidefiniteSteps:
             found = state.separate(solution := Solution.of(state.problem, *answer), hints=own)
             if found.separation.target_ratio <= 1:
                 break
-            for i, pencil in self._pencils.items():
-                body = state.problem.values(pencil.source, solution.x, own[i]).max() + context.scales.margins[i]
+            for i in self._pencils:
+                stated = unlifted(state.problem.constraints[i])
+                body = state.problem.values(stated, solution.x, own[i]).max() + context.scales.margins[i]
                 if body > found.separation.peaks[i].maximum / _ROOM and len(found.separation.violated[i]):
                     margins[i] += _ROOM * body
             own = self._points.with_violated(found, own)

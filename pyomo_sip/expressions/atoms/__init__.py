@@ -12,7 +12,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_sip.expressions.atoms import exponential, external, nonsmooth, powers, special, tables, trigonometric
+from pyomo_sip.expressions.atoms import (
+    exponential,
+    external,
+    matrices,
+    nonsmooth,
+    powers,
+    special,
+    tables,
+    trigonometric,
+)
 from pyomo_sip.expressions.atoms.record import Atom, Continuity, GrowthRule
 
 ATOMS: dict[str, Atom] = {
@@ -22,6 +31,7 @@ ATOMS: dict[str, Atom] = {
     **nonsmooth.ATOMS,
     **special.ATOMS,
     **tables.ATOMS,
+    **matrices.ATOMS,
     **external.ATOMS,
 }
 

@@ -9,11 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from pyomo_sip.arrays import Array
+from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.atoms.record import CONVEX, REALS, Atom, Continuity, Facts, GrowthRule
 from pyomo_sip.expressions.balls import WIDE_EPSILON, Result, gap
 from pyomo_sip.expressions.intervals import Interval, outward, undefined_where
@@ -21,7 +23,7 @@ from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.spectra import Spectrum
 
 SPECTRAL = ("sigma_max", "lambda_max")
-_VECTOR, _RESOLVENT = "eigenvector of a matrix", "resolvent of a matrix"
+VECTOR, RESOLVENT = "eigenvector of a matrix", "resolvent of a matrix"
 
 
 def _each(function: Callable[..., Any], *operands: Any) -> Array:
@@ -49,9 +51,28 @@ def coefficient(graph: Graph, terms: list[tuple[float, int, int]], v: Callable[[
     return graph.linear([(weight, graph.product(v(i), v(j))) for weight, i, j in terms])
 
 
+def with_gram_matrices(graph: Graph, root: Node) -> Node:
+    """The root with lambda_max(M' M) for each sigma_max(M)**2. A complex M is taken in its real form."""
+    replacements = {}
+    for node in graph.below([root]):
+        if graph.ops[node] == "square" and graph.ops[inner := graph.args[node][0]] == "sigma_max":
+            columns: dict[int, dict[int, Node]] = {}
+            for terms, entry in zip(graph.data[inner].terms, graph.args[inner], strict=True):
+                for weight, i, j in terms:
+                    columns.setdefault(j, {})[i] = graph.scaled(weight / 2, entry)
+            gram = [
+                graph.total(graph.product(a[i], b[i]) for i in sorted(a))
+                for a, b in product(columns.values(), repeat=2)
+            ]
+            replacements[node] = graph.apply(
+                "lambda_max", *gram, data=Spectrum("lambda_max", len(columns), len(columns), False)
+            )
+    return substitute(graph, [root], replacements)[0]
+
+
 def _slope(graph: Graph, _: Node, node: Node, which: int) -> Node:
     spectrum = graph.data[node]
-    return coefficient(graph, spectrum.terms[which], partial(_component, graph, node, _VECTOR, spectrum, 0))
+    return coefficient(graph, spectrum.terms[which], partial(_component, graph, node, VECTOR, spectrum, 0))
 
 
 def _slope_of_vector(graph: Graph, _: Node, node: Node, which: int) -> Node:
@@ -59,7 +80,7 @@ def _slope_of_vector(graph: Graph, _: Node, node: Node, which: int) -> Node:
     top = graph.cached(("top", node), partial(graph.apply, spectrum.name, *graph.args[node], data=spectrum))
     at = partial(_component, graph, top)
     return graph.linear(
-        (weight / 2, graph.product(at(_RESOLVENT, spectrum, min(k, a), max(k, a)), at(_VECTOR, spectrum, 0, b)))
+        (weight / 2, graph.product(at(RESOLVENT, spectrum, min(k, a), max(k, a)), at(VECTOR, spectrum, 0, b)))
         for weight, i, j in spectrum.terms[which]
         for a, b in ((i, j), (j, i))
     )
@@ -79,6 +100,11 @@ def _within(limit: float, entries: Interval, _: Any) -> Interval:
     return undefined_where(is_undefined, (np.array(-limit), np.array(limit)))
 
 
+def _lead(values: Array) -> Array:
+    """Of the largest value over the next."""
+    return values[:, 0] - values[:, 1]
+
+
 def _disc(spectrum: Spectrum, centres: Array, radii: Array, errors: Array) -> Result:
     """The value is analytic while Bauer and Fike's disc round it meets no other value's.
 
@@ -86,7 +112,7 @@ def _disc(spectrum: Spectrum, centres: Array, radii: Array, errors: Array) -> Re
     """
     values, rounding = spectrum.values(centres), spectrum.rounding(np.abs(centres) + radii)
     radius = math.sqrt(spectrum.copies) * spectrum.change(radii)
-    is_simple = gap(values[:, 0] - values[:, 1], 2 * (radius + rounding))
+    is_simple = gap(_lead(values), 2 * (radius + rounding))
     # LAPACK has no extended precision.
     return spectrum.largest(centres), radius + 0 * is_simple, spectrum.change(errors), rounding / WIDE_EPSILON
 
@@ -102,6 +128,7 @@ _largest = partial(
     value=partial(_each, Spectrum.largest),
     slope=_slope,
     continuity=Continuity.KINKS,
+    to_kink=lambda entries, spectra: _lead(spectra[0].values(entries)) / 2,
     direction=_direction,
     curvature=CONVEX,
     enclosure=lambda entries, spectra: tuple(_each(_enclose, *entries, spectra).swapaxes(0, 1)),
@@ -112,8 +139,8 @@ _largest = partial(
 ATOMS = {
     "sigma_max": _largest(range=(0.0, math.inf)),
     "lambda_max": _largest(),
-    _VECTOR: _of_a_matrix(
+    VECTOR: _of_a_matrix(
         value=partial(_components, Spectrum.vectors), slope=_slope_of_vector, enclosure=partial(_within, 1.0)
     ),
-    _RESOLVENT: _of_a_matrix(value=partial(_components, Spectrum.resolvent), enclosure=partial(_within, math.inf)),
+    RESOLVENT: _of_a_matrix(value=partial(_components, Spectrum.resolvent), enclosure=partial(_within, math.inf)),
 }

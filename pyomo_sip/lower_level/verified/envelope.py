@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sip.arrays import Array
-from pyomo_sip.expressions.atoms.matrices import SPECTRAL
+from pyomo_sip.expressions.atoms.matrices import SPECTRAL, with_gram_matrices
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.spectra import Spectrum
 from pyomo_sip.lower_level.contents import has_any
@@ -52,12 +52,14 @@ class Envelope:
         self._kinked: set[Node] = set()
         self._entries: dict[Node, tuple[Node, ...]] = {}
         roots = [body] if has_any(graph, body, *_NORMS, "maximum") else []
+        if has_matrices := bool(roots) and has_any(graph, body, *SPECTRAL):
+            [body] = roots = [with_gram_matrices(graph, body)]
         for node in graph.below(roots, lambda node: graph.u_degree[node] > 1):
             if self._has_kink_on_top(node):
                 self._kinked.add(node)
         try:
             self.top = self.spread = self._of(body, Spectrum.above)
-            if roots and has_any(graph, body, *SPECTRAL):  # these alone do not rise with each of their entries' sizes
+            if has_matrices:  # these alone do not rise with each of their entries' sizes
                 self._visits, self.factors = 0, []
                 self.spread = self._of(body, Spectrum.change)
             self.cone = self._as_cone(body)

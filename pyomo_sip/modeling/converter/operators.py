@@ -22,6 +22,8 @@ from pyomo_sip.expressions.atoms.record import Continuity
 from pyomo_sip.expressions.logarithms import logarithm
 from pyomo_sip.expressions.nodes import Graph, Node, scales_exactly
 from pyomo_sip.expressions.piecewise import Piecewise
+from pyomo_sip.modeling.converter.matrices import spectral
+from pyomo_sip.modeling.matrices import SpectralExpression
 from pyomo_sip.modeling.pyomo_internals import callable_of
 
 Value: TypeAlias = "float | Node"
@@ -177,6 +179,7 @@ _HANDLERS: dict[type, _Handler] = {
     numeric.MaxExpression: _extreme(1),
     numeric.MinExpression: _extreme(-1),
     numeric.Expr_ifExpression: choice,
+    SpectralExpression: spectral,
     relational.InequalityExpression: lambda graph, node, values: _at_most(graph, values[0], values[1], node.strict),
     relational.RangedExpression: _ranged,
     relational.EqualityExpression: _equal,
