@@ -100,9 +100,10 @@ def _within(limit: float, entries: Interval, _: Any) -> Interval:
     return undefined_where(is_undefined, (np.array(-limit), np.array(limit)))
 
 
-def _lead(values: Array) -> Array:
-    """Of the largest value over the next."""
-    return values[:, 0] - values[:, 1]
+def _lead(spectrum: Spectrum, entries: Array) -> Array:
+    """A lower bound on the distance from the largest value to the next."""
+    values = spectrum.values(entries)
+    return values[:, 0] - values[:, 1] - 2 * spectrum.rounding(entries)
 
 
 def _disc(spectrum: Spectrum, centres: Array, radii: Array, errors: Array) -> Result:
@@ -110,9 +111,9 @@ def _disc(spectrum: Spectrum, centres: Array, radii: Array, errors: Array) -> Re
 
     A complex entry whose two parts both leave the real line moves by up to sqrt(2) times the length of their change.
     """
-    values, rounding = spectrum.values(centres), spectrum.rounding(np.abs(centres) + radii)
+    rounding = spectrum.rounding(np.abs(centres) + radii)
     radius = math.sqrt(spectrum.copies) * spectrum.change(radii)
-    is_simple = gap(_lead(values), 2 * (radius + rounding))
+    is_simple = gap(_lead(spectrum, centres), 2 * radius)
     # LAPACK has no extended precision.
     return spectrum.largest(centres), radius + 0 * is_simple, spectrum.change(errors), rounding / WIDE_EPSILON
 
@@ -128,7 +129,7 @@ _largest = partial(
     value=partial(_each, Spectrum.largest),
     slope=_slope,
     continuity=Continuity.KINKS,
-    to_kink=lambda entries, spectra: _lead(spectra[0].values(entries)) / 2,
+    to_kink=lambda entries, spectra: np.maximum(_lead(spectra[0], entries), 0.0) / 2,
     direction=_direction,
     curvature=CONVEX,
     enclosure=lambda entries, spectra: tuple(_each(_enclose, *entries, spectra).swapaxes(0, 1)),
