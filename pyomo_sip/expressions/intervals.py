@@ -25,7 +25,7 @@ EPSILON = float(np.finfo(float).eps)
 DOMAIN_SLACK = 1e-12
 """How far rounding may push an argument past the edge of a closed domain, as in sqrt(1 - u*u) on the unit sphere."""
 _UNDERFLOW = 1e-300
-_HUGE = 1e150  # a lower bound is capped at this and an upper one at its negative, so that overflow cannot invert them
+_HUGE = 1e280  # a lower bound is capped at this and an upper one at its negative, so that overflow cannot invert them
 
 
 def outward(lower: Array, upper: Array, margin: float = EPSILON) -> Interval:

@@ -15,6 +15,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_sip.errors import SIPModelError
 
+_TINY, _HUGE = 1e-100, 1e30  # the limits leave room for a polynomial to grow
 NOT_REAL = "a complex number has no order. Compare or optimise abs(z), z.real or z.imag."
 
 
@@ -65,7 +66,7 @@ class Complex:
         0.8
     """
 
-    __slots__ = ("imag", "real")
+    __slots__ = ("_size", "imag", "real")
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, real: Any, imag: Any = 0) -> None:
@@ -76,6 +77,12 @@ class Complex:
                 "Make one Complex for each member of an indexed component; a Python complex number needs no wrapping."
             )
         self.real, self.imag = real, imag
+        self._size = max((abs(float(part)) for part in (real, imag) if isinstance(part, Real)), default=0.0)
+
+    def _sized(self, size: float) -> Complex:
+        """Note the size of its constant term, as far as the numbers in it show that. 0 means none."""
+        self._size = size
+        return self
 
     def conjugate(self) -> Complex:
         """The same number with the sign of its imaginary part changed."""
@@ -83,19 +90,23 @@ class Complex:
 
     def _inverse(self) -> Complex:
         if _is_number(self.imag, 0):
-            return Complex(1 / self.real)
+            return Complex(1 / self.real)._sized(self._size and 1 / self._size)
+        if 0 < self._size < math.inf and not _TINY < self._size < _HUGE:  # its square might overflow
+            unit = 2.0 ** -math.frexp(self._size)[1]
+            return (self * unit)._inverse() * unit
         size = self.real**2 + self.imag**2
-        return Complex(self.real / size, -self.imag / size)
+        return Complex(self.real / size, -self.imag / size)._sized(self._size and 1 / self._size)
 
     def _product(self, other: Complex) -> Complex:
         a, b, c, d = self.real, self.imag, other.real, other.imag
-        return Complex(_times(a, c) - _times(b, d), _times(a, d) + _times(b, c))
+        product = Complex(_times(a, c) - _times(b, d), _times(a, d) + _times(b, c))
+        return product._sized((self._size or 1.0) * (other._size or 1.0))
 
     def _power(self, exponent: int) -> Complex:
         if exponent <= 1:
             return self if exponent else Complex(1)
         half = self._power(exponent // 2)
-        square = Complex(half.real**2 - half.imag**2, 2 * _times(half.real, half.imag))
+        square = Complex(half.real**2 - half.imag**2, 2 * _times(half.real, half.imag))._sized(half._size * half._size)
         return square._product(self) if exponent % 2 else square
 
     def __abs__(self) -> Any:
@@ -107,15 +118,23 @@ class Complex:
         return self
 
     def __neg__(self) -> Complex:
-        return Complex(-self.real, -self.imag)
+        return Complex(-self.real, -self.imag)._sized(self._size)
 
     def __add__(self, other: Any) -> Complex:
         z = as_complex(other)
-        return NotImplemented if z is None else Complex(self.real + z.real, self.imag + z.imag)
+        return (
+            NotImplemented
+            if z is None
+            else Complex(self.real + z.real, self.imag + z.imag)._sized(max(self._size, z._size))
+        )
 
     def __sub__(self, other: Any) -> Complex:
         z = as_complex(other)
-        return NotImplemented if z is None else Complex(self.real - z.real, self.imag - z.imag)
+        return (
+            NotImplemented
+            if z is None
+            else Complex(self.real - z.real, self.imag - z.imag)._sized(max(self._size, z._size))
+        )
 
     def __rsub__(self, other: Any) -> Complex:
         z = as_complex(other)

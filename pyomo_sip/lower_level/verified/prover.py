@@ -3,6 +3,7 @@
 `Prover.certify` takes x and the threshold, and returns a `ProofResult`. It removes removable singularities, splits the
 body at its breakpoints, tries Chebyshev models on each piece, and applies interval branch and bound to what remains.
 If the work budget ends first, the boxes with the highest bounds start local ascents, which may still refute the claim.
+Last, a rational function of one coordinate is tried in exact arithmetic.
 """
 
 from __future__ import annotations
@@ -29,7 +30,9 @@ from pyomo_sip.lower_level.verified.claim import Claim, Refuted
 from pyomo_sip.lower_level.verified.definedness import cancelled_factors
 from pyomo_sip.lower_level.verified.discs import has_discs
 from pyomo_sip.lower_level.verified.models import MOST_AXES, Models
+from pyomo_sip.lower_level.verified.rational import is_proved_exactly
 from pyomo_sip.lower_level.verified.recurrences import stabilised
+from pyomo_sip.sets.box import BoxGeometry
 from pyomo_sip.tolerances import CLOUDED, EPSILON
 
 _NUMBERS_AT_ONCE = 1 << 22
@@ -64,6 +67,8 @@ class Prover:
             if highest is not None:
                 peaks = self.peaks_in_boxes(query, highest)
                 claim.examine(peaks, self.subproblem.values(query.x, peaks))
+            if not is_proved and isinstance(self.subproblem.region, BoxGeometry) and len(plan.axes) == 1:
+                is_proved = is_proved_exactly(claim, body, plan.axes[0])
             return ProofResult(ProofOutcome.PROVED if is_proved else ProofOutcome.UNDECIDED)
         except Refuted as refuted:
             return refuted.result
@@ -95,23 +100,23 @@ class _Plan:
         # Discrete coordinates are fixed in each box of a set that is listed, and otherwise they are split too.
         self._subproblem, is_split = subproblem, region.movable if region.is_listable else region.width > 0
         used = {*axes_of(graph, body), *graph.leaves(subproblem.limits, "u")}
-        self._axes = [axis for axis in sorted(used) if is_split[axis]]
+        self.axes = [axis for axis in sorted(used) if is_split[axis]]
         self._is_unused = np.ones(region.dim, dtype=bool)
-        self._is_unused[self._axes] = False
-        self._is_modelled = region.is_listable and 0 < len(self._axes) <= MOST_AXES and has_discs(graph, body)
-        self._pieces = Pieces(graph, stabilised(graph, body, region), region, kinks=len(self._axes) == 1)
+        self._is_unused[self.axes] = False
+        self._is_modelled = region.is_listable and 0 < len(self.axes) <= MOST_AXES and has_discs(graph, body)
+        self._pieces = Pieces(graph, stabilised(graph, body, region), region, kinks=len(self.axes) == 1)
         self.knots = sum(len(f.knots) for functions in tables_in(graph, body).values() for f in functions)
         self._known_models: dict[bool, Models] = {}
 
     def _models(self, weighted: bool) -> Models:
         if weighted not in self._known_models:
             graph, limits = self._subproblem.graph, self._subproblem.limits
-            self._known_models[weighted] = Models(graph, self._pieces.smooth, limits, self._axes, weighted)
+            self._known_models[weighted] = Models(graph, self._pieces.smooth, limits, self.axes, weighted)
         return self._known_models[weighted]
 
     @cached_property
     def _bounds(self) -> Bounds:
-        return Bounds(self._subproblem.graph, self._pieces.body, self._subproblem.limits, self._axes)
+        return Bounds(self._subproblem.graph, self._pieces.body, self._subproblem.limits, self.axes)
 
     def attempt(self, claim: Claim, with_models: bool = True) -> tuple[bool, LocalMaximizers | None]:
         """Whether the claim is proved; and if the work budget ended first, the highest boxes that are left."""
@@ -134,7 +139,7 @@ class _Plan:
             # At a breakpoint, a comparison in floating point may differ from the exact one, so evaluate f there too.
             middles = ((boxes[0] + boxes[1]) / 2)[:, : self._subproblem.region.dim]
             claim.examine(middles, self._subproblem.values(claim.x, middles))
-        boxes = split_at_knots(self._subproblem, self._axes, claim.x, boxes)
+        boxes = split_at_knots(self._subproblem, self.axes, claim.x, boxes)
         if not (with_models and self._is_modelled and len(boxes[0])):
             return boxes
         return self._models(self._models(True).suits(claim.x, boxes)).reduce(claim, boxes)

@@ -34,6 +34,7 @@ from pyomo_sip.reformulations.compactification.growth import (
 
 _MOST_TERMS = 400  # of a product that is multiplied out
 _SAFE_EXPONENT = 30.0  # the exponential of more is kept as its logarithm
+_LARGEST_EXPONENT = 600.0  # the exponential of more may overflow in the next product
 _INWARD = 0.38  # of the width, which avoids the middle
 _PROBES = 4
 _CANCELLED = 1e-12
@@ -155,9 +156,13 @@ class Expansion:
 
     def product(self, left: Series, right: Series) -> Series:
         graph = self._graph
+        (left, first), (right, second) = growths.normalized(left), growths.normalized(right)
         if self._degree(left) + self._degree(right) > 1 or len(left) * len(right) > _MOST_TERMS:
             left, right = (term(graph, *self._factored(side)) for side in (left, right))
-        return growths.multiplied(graph, left, right)
+        if abs(exponent := math.log(first) + math.log(second)) > _LARGEST_EXPONENT:
+            right = growths.multiplied(graph, right, term(graph, graph.one, ((CONSTANT, exponent),)))
+            first = second = 1.0
+        return {key: first * second * weight for key, weight in growths.multiplied(graph, left, right).items()}
 
     def power(self, base: Series, exponent: float) -> Series:
         graph = self._graph
@@ -169,6 +174,9 @@ class Expansion:
             return self.product(square, base) if exponent % 2 else square
         if exponent == 1:
             return base
+        unit, size = growths.normalized(base)
+        if size != 1 and abs(exponent * math.log(size)) < _LARGEST_EXPONENT:
+            return summed([(size**exponent, self.power(unit, exponent))])
         node, growth = self._factored(base)
         if exponent < 0:
             self._note_divisor(base)

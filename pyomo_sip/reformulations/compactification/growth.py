@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 from pyomo_sip.expressions.nodes import Graph, Node
 
 _BESIDE_ZERO = 1e-100  # keeps 1 / r finite at r = 0, and changes no r above 1e-84
+_HUGE = 1e20
 _ROUNDING = 1e-15  # what is left of terms that cancel, such as (3 * 0.1) t - 0.3 t
 
 
@@ -92,6 +93,16 @@ def multiplied(graph: Graph, left: Series, right: Series) -> Series:
         for (first, p), a in left.items()
         for (second, q), b in right.items()
     )
+
+
+def normalized(series: Series) -> tuple[Series, float]:
+    """The series over a power of two, and that number. It is 1 unless the coefficients are huge or tiny.
+
+    A size that went into a node could not cancel in a quotient, and its square might overflow.
+    """
+    largest = max(map(abs, series.values()), default=1.0)
+    size = 2.0 ** (math.frexp(largest)[1] - 1) if _HUGE < max(largest, 1 / largest) < math.inf else 1.0
+    return {key: weight / size for key, weight in series.items()}, size
 
 
 def leading(*series: Series) -> Growth:
