@@ -74,4 +74,4 @@ def test_many_constraints_take_few_searches_and_no_dense_system(monkeypatch):
     searches, dense = calls(monkeypatch, SeparationOracle, "separate"), calls(monkeypatch, newton, "_solve")
     result = solve(parabolas(200))
     assert result.feasibility == "proved" and result.value == pytest.approx(140.0100, abs=1e-3)  # linprog on a grid
-    assert len(searches) <= 14 and not dense
+    assert len(searches) <= 7 and not dense

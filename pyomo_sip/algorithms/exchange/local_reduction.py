@@ -11,7 +11,7 @@ import math
 
 from pyomo_sip.algorithms.exchange.descent import Descent
 from pyomo_sip.algorithms.exchange.discretization import without_noise
-from pyomo_sip.algorithms.exchange.newton import polish
+from pyomo_sip.algorithms.exchange.newton import polish, polish_with
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.lower_level.eigenvectors import lifted_set
 from pyomo_sip.problem.linearization import Cuts
@@ -23,6 +23,7 @@ _MOST_MISSES = 4  # reduced problems that gave no KKT point, after which the sea
 _MOST_STALLS = 30  # steps that did not halve the violation, after which the descent takes over from Newton's method
 _NODES_FOR_A_STEP = 3e3  # symbolic second derivatives that take as long to build as a step of the exchange
 _FEW_AXES = 6
+_FEW_WRONG = 0.25  # of the constraints
 
 
 class LocalReduction:
@@ -58,7 +59,8 @@ class LocalReduction:
         if is_large:
             return not self._has_tried_feasible and separation.target_ratio > 1
         # A minimiser that violates nothing by more than rounding is as exact as Newton's method can be.
-        is_exact = all((own.residuals.values <= NOISE * own.residuals.terms).all() for own in separation.maxima)
+        above = (own.residuals for own in separation.maxima if own.peaks.maximum > 0)
+        is_exact = all((own.values <= NOISE * own.terms).all() for own in above)
         return not self._has_tried_feasible and (solution.is_boxed or not is_exact)
 
     def improved(self, iterate: Iterate, cuts: Cuts) -> tuple[Cuts, Iterate | None]:
@@ -75,12 +77,18 @@ class LocalReduction:
         if self._descent and (self._has_kinks or self._stalls >= _MOST_STALLS):
             return self._descended(self._descent, iterate, cuts)
         guess = polish(self._context, iterate.solution, iterate.separation.peaks)
-        if guess is None or list(map(len, without_noise(self._state, guess.cuts))) != list(map(len, guess.cuts)):
-            return cuts, None
-        iterate = self._state.separate(guess, hints=cuts)
-        if iterate.separation.target_ratio <= 1 and iterate.holds_rows:
-            return cuts, iterate
-        return list(map(joined, cuts, guess.cuts)), None
+        # Among many constraints, a few nearly always have a wrong active set. It is corrected while they get fewer.
+        most = _FEW_WRONG * len(cuts)
+        while guess and list(map(len, without_noise(self._state, guess.cuts))) == list(map(len, guess.cuts)):
+            iterate = self._state.separate(guess, hints=cuts)
+            if iterate.separation.target_ratio <= 1 and iterate.holds_rows:
+                return cuts, iterate
+            cuts, violated = list(map(joined, cuts, guess.cuts)), iterate.separation.violated
+            if not 0 < (wrong := sum(map(bool, map(len, violated)))) < most:
+                break
+            self._context.clock.switch("newton")
+            guess, most = polish_with(self._context, guess, violated), wrong
+        return cuts, None
 
     def _descended(self, descent: Descent, iterate: Iterate, cuts: Cuts) -> tuple[Cuts, Iterate | None]:
         found = descent.kkt_point_from(iterate)

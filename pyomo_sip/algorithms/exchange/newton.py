@@ -292,6 +292,7 @@ def polish(
 
 def polish_with(context: Context, solution: Solution, more: Cuts) -> Solution | None:
     """Go on from a KKT point that violates the points in `more`, with those active too."""
+    more = [own[:0] if c.counterpart else own for c, own in zip(context.problem.constraints, more, strict=True)]
     cuts = [np.concatenate(pair) for pair in zip(solution.cuts, more, strict=True)]
     least = _NEW_MULTIPLIER * np.concatenate(solution.outcome.multipliers).max()
     pairs = zip(solution.outcome.multipliers, more, strict=True)
