@@ -129,7 +129,7 @@ def _as_mixture(region: IndexSet, point: Array) -> list[tuple[Array, float]]:
 
 def _has_counterpart(problem: Problem, constraint: SemiInfinite) -> bool:
     graph, region = problem.graph, _convex_set(constraint)
-    if graph.u_degree[constraint.body] != 1 or not region.has_support:
+    if graph.u_degree[constraint.body] > 1 or not region.has_support:
         return False
     # If d(x) is nonlinear, the new rows are convex only together, and an outer approximation linearises each alone.
     if graph.x_degree[constraint.body] > 1 and problem.integer.any():
