@@ -7,14 +7,17 @@ kinks stay. So do those of a smooth loss over many rows of data, which would nee
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
-from pyomo_sip.expressions.algebra import is_rounded_norm, substitute
+from pyomo_sip.expressions.algebra import is_rounded_norm, substitute, terms
 from pyomo_sip.expressions.atoms import ATOMS
 from pyomo_sip.expressions.nodes import GENERAL, Graph, Node
+from pyomo_sip.lower_level.contents import has_any
+from pyomo_sip.lower_level.exact.penalized import penalized
 from pyomo_sip.problem.curvature import is_convex
 from pyomo_sip.problem.long_sums import vectorized
 from pyomo_sip.problem.problem import OBJECTIVE, Problem, SemiInfinite
@@ -31,7 +34,9 @@ class Epigraph(Reformulation):
         self._prover = prover
 
     def _rewritten(self, problem: Problem) -> Problem:
-        return without_kinks(problem, self._prover)
+        problem = without_kinks(problem, self._prover)
+        constraints = [piece for constraint in problem.constraints for piece in _by_losses(problem.graph, constraint)]
+        return problem if len(constraints) == len(problem.constraints) else replace(problem, constraints=constraints)
 
 
 def without_kinks(problem: Problem, prover: SignProver | None = None) -> Problem:
@@ -161,3 +166,20 @@ def _split(problem: Problem, constraint: SemiInfinite, prover: SignProver | None
         if len(done) + len(pending) > most:
             return [constraint]
     return [replace(constraint, body=body) for body in dict.fromkeys(done)]
+
+
+def _by_losses(graph: Graph, constraint: SemiInfinite) -> list[SemiInfinite]:
+    """Split at kinks in u alone too, if each branch is then affine less priced norms, and may have a counterpart."""
+    body, dim = constraint.body, constraint.region.dim
+    if graph.u_degree[body] != GENERAL or not has_any(graph, body, "abs", "norm") or not constraint.region.has_support:
+        return [constraint]
+    weights = terms(graph, body)[0]
+    losses = [n for n, w in weights.items() if w > 0 and graph.ops[n] in ("abs", "maximum") and graph.u_degree[n]]
+    if not losses or not set(losses).isdisjoint(graph.below(arg for node in weights for arg in graph.args[node])):
+        return [constraint]
+    choices = [args if args[1:] else (args[0], graph.scaled(-1, args[0])) for args in (graph.args[n] for n in losses)]
+    if math.prod(map(len, choices)) > _MOST_BRANCHES:
+        return [constraint]
+    bodies = [substitute(graph, [body], dict(zip(losses, own, strict=True)))[0] for own in itertools.product(*choices)]
+    is_penalized = all(penalized(graph, branch, dim) for branch in bodies)
+    return [replace(constraint, body=branch) for branch in bodies] if is_penalized else [constraint]

@@ -21,10 +21,13 @@ WIDE = {
 }
 
 
+@pytest.mark.parametrize("is_decided", [False, True])
 @pytest.mark.parametrize("order, name", [*itertools.product(DUAL_ORDERS, ["box"]), (1, "polytope"), (2, "ball")])
-def test_the_worst_mean_loss_on_a_wide_set_is_the_mean_plus_the_radius_times_the_slope(order, name):
+def test_the_worst_mean_loss_on_a_wide_set_is_the_mean_plus_the_radius_times_the_slope(order, name, is_decided):
     m = pyo.ConcreteModel()
     m.stake, m.price, m.worst = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(0, None)), pyo.Var(range(len(SAMPLES)))
+    if is_decided:
+        m.stake.fix(1)
     m.risk = pyo.Objective(expr=RADIUS * m.price + sum(m.worst.values()) / len(SAMPLES))
     m.moved = SemiInfiniteConstraint(
         range(len(SAMPLES)),
