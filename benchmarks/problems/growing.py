@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet, DerivativeVar
 
-from pyomo_sip import Box, Interval, Polytope, Region, SemiInfiniteConstraint, Union, interp, models
+from pyomo_sip import Box, Interval, Polytope, Region, SemiInfiniteConstraint, Union, interp, maximum, models, norm
 from pyomo_sip.ampl import convert_sipampl, read_sipampl
 
 
@@ -28,6 +29,40 @@ def envelopes(count: int) -> Any:
         Interval(0, 1),
         rule=lambda m, i, t: m.level[i] + m.slope[i] * t + m.bend * t**2 >= pyo.sin((2 + 3 * i / count) * t),
     )
+    return m
+
+
+def wasserstein(days: int, order: float = 1) -> Any:
+    """The portfolio of 10 assets with the least worst CVaR, over a Wasserstein ball round `days` of returns."""
+    m, seen = pyo.ConcreteModel(), np.random.default_rng(0).normal(5e-4, np.linspace(0.01, 0.03, 10), (days, 10))
+    m.share, m.worst = pyo.Var(range(10), bounds=(0, 1)), pyo.Var(range(days))
+    m.level, m.price = pyo.Var(), pyo.Var(bounds=(0, None))
+    m.whole = pyo.Constraint(expr=sum(m.share.values()) == 1)
+    m.risk = pyo.Objective(expr=0.001 * m.price + sum(m.worst.values()) / days)
+
+    def moved(m: Any, day: int, u: Any) -> Any:
+        loss = m.level + 20 * maximum(-sum(m.share[j] * u[j] for j in m.share) - m.level, 0)
+        return loss - m.price * norm(u - seen[day], order) <= m.worst[day]
+
+    m.moved = SemiInfiniteConstraint(range(days), Box([-1] * 10, [1] * 10), rule=moved)
+    return m
+
+
+def jacobson_lele(elements: int) -> Any:
+    """Jacobson and Lele's control problem. Its cost is a state, whose equation is not linear."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x, m.v, m.spent, m.u = (pyo.Var(m.t, initialize=0) for _ in range(4))
+    m.dx, m.dv, m.rate = DerivativeVar(m.x), DerivativeVar(m.v), DerivativeVar(m.spent)
+    m.slow = SemiInfiniteConstraint(m.t, rule=lambda m, t: m.v[t] <= 8 * (t - 0.5) ** 2 - 0.5)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=elements, ncp=3)
+    later = list(m.t)[1:]
+    m.move = pyo.Constraint(later, rule=lambda m, t: m.dx[t] == m.v[t])
+    m.push = pyo.Constraint(later, rule=lambda m, t: m.dv[t] == m.u[t] - m.v[t])
+    m.pay = pyo.Constraint(later, rule=lambda m, t: m.rate[t] == m.x[t] ** 2 + m.v[t] ** 2 + 0.005 * m.u[t] ** 2)
+    for var, first in (m.x, 0), (m.v, -1), (m.spent, 0):
+        var[0].fix(first)
+    m.cost = pyo.Objective(expr=m.spent[1])
     return m
 
 
