@@ -13,6 +13,7 @@ from pyomo_sip import special
 from pyomo_sip.expressions.atoms import ATOMS
 from pyomo_sip.expressions.atoms.matrices import RESOLVENT, VECTOR
 from pyomo_sip.expressions.atoms.record import Domain
+from pyomo_sip.expressions.atoms.special.probability import MILLS
 from pyomo_sip.expressions.atoms.tables import EXTENT, PIECEWISE
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.spectra import Spectrum
@@ -45,6 +46,7 @@ WRITTEN: dict[str, dict[str, Build]] = {
     "lambda_max": {"`lambda_max(M)`, with a on the diagonal": partial(of_a_matrix, "lambda_max")},
     "step": {"`a <= 0` in `Expr_if`": lambda g, a: g.apply("step", a)},
     **{name: {} for name in (*PIECEWISE, EXTENT, "black box")},  # their properties depend on their data
+    MILLS: {},  # only on unbounded sets
     # These are only in derivatives.
     **{
         name: {}

@@ -16,7 +16,7 @@ from pyomo_sip.lower_level.choice import sign_over
 from pyomo_sip.lower_level.domain import check_domain
 from pyomo_sip.problem.curvature import first_nonconvex
 from pyomo_sip.problem.problem import Problem, SemiInfinite
-from pyomo_sip.problem.start import with_moderate_start
+from pyomo_sip.problem.start import with_moderate_start, with_sloping_start
 from pyomo_sip.reformulations.base import Reformulation, applied
 from pyomo_sip.reformulations.compactification.tails import Atlas, Compactification, typical
 from pyomo_sip.reformulations.domain_bounds import with_domain_bounds
@@ -116,8 +116,7 @@ class StatedProblem:
         problem = applied(steps, problem)
         nonconvex = None if problem.is_linear or self.convex is not None else first_nonconvex(problem, sign_over)
         convex = nonconvex is None if self.convex is None else bool(self.convex)
-        if convex:
-            problem = with_moderate_start(problem)
+        problem = with_moderate_start(problem) if convex else with_sloping_start(problem)
         if not (problem.is_linear or state.keeps_each_point):
             steps += (Eigenvectors(sign_over),)
             problem = steps[-1].apply(problem)

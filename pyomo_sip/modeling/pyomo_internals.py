@@ -12,6 +12,7 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.units_container import PintUnitExtractionVisitor, PyomoUnitsContainer, _PyomoUnit, units
+from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
 
 
 class StandsForAnyKey:
@@ -39,6 +40,20 @@ def share_units(kind: type, example: Callable[[Any], Any]) -> None:
     """Tell the unit checker that a node of this kind has the units of the expression `example(node)`."""
     handlers = PintUnitExtractionVisitor.node_type_method_map
     handlers[kind] = lambda visitor, node, _: units._get_pint_units(example(node))
+
+
+def on_unknown_nl_function(refuse: Callable[[str], None]) -> None:
+    """Call `refuse` with the name of a function that the NL writer lacks. If it returns, the KeyError goes on."""
+    from pyomo.repn.ampl import _operator_handles, handle_unary_node
+
+    def handle(visitor: Any, node: Any, argument: Any) -> Any:
+        try:
+            return handle_unary_node(visitor, node, argument)
+        except KeyError:
+            refuse(node.getname())
+            raise
+
+    _operator_handles[UnaryFunctionExpression] = handle
 
 
 def are_units_in_use() -> bool:

@@ -29,7 +29,7 @@ from pyomo.core.expr.relational_expr import RangedExpression
 
 from pyomo_sip.arrays import Array
 from pyomo_sip.errors import SIPModelError
-from pyomo_sip.expressions.atoms import may_be_undefined
+from pyomo_sip.expressions.atoms import ATOMS, may_be_undefined
 from pyomo_sip.expressions.atoms.nonsmooth import extreme_by_abs
 from pyomo_sip.expressions.nodes import Graph
 from pyomo_sip.limits import MOST_POINTS, check_coordinates
@@ -39,6 +39,7 @@ from pyomo_sip.modeling.dae.lookups import times_in
 from pyomo_sip.modeling.dae.trajectories import Trajectories
 from pyomo_sip.modeling.given_points import keys_by_name, points_by_name, present_sets
 from pyomo_sip.modeling.index import Coordinate, Index
+from pyomo_sip.modeling.pyomo_internals import on_unknown_nl_function
 from pyomo_sip.modeling.rewrite import LOOKUPS, indexes_in, nodes, rewritten
 from pyomo_sip.modeling.validation import naming, require_concrete
 from pyomo_sip.problem.spreading import joined
@@ -53,6 +54,7 @@ from pyomo_sip.sets.unbounded import UnboundedBox
 
 def sample(model: Any, *, n_points: int | None = None, points: Any = None) -> None:
     require_concrete(model)
+    on_unknown_nl_function(_refuse_for_nl)
     if n_points is not None and (
         points is not None or not isinstance(n_points, Integral) or not 1 <= n_points <= MOST_POINTS
     ):
@@ -106,6 +108,14 @@ def _spread(domain: IndexSet, count: int) -> Array:
         is_line = bool(np.isinf([domain.lower, domain.upper]).all())
         return domain.spread((np.arange(count)[:, None] + is_line) / (count + is_line))
     return np.vstack([domain.landmarks(), domain.sample(np.random.default_rng(0), count)])[:count]
+
+
+def _refuse_for_nl(name: str) -> None:
+    if name in ATOMS:
+        raise SIPModelError(
+            f"Pyomo's NL format lacks the function '{name}', which this model applies to a variable. Solve it with "
+            "SolverFactory('sip_anneal'), or write it with Pyomo's intrinsic functions."
+        ) from None
 
 
 def _plain(expression: Any, trajectories: Trajectories) -> Any:

@@ -97,6 +97,26 @@ def _shape(facts: Facts, node: Node, order: int) -> int:
     return max(signs & _signs_at_knots(function, lower, upper) if order == 2 else signs, default=0)
 
 
+def _growth(e: Any, a: Any, function: Piecewise) -> Any:
+    """The spline of the argument clipped to the outer pieces' origins, plus what those pieces add beyond them."""
+    first, last = function.origins[[0, -1]].tolist()
+
+    def inner(g: Graph, value: Node) -> Node:
+        clipped = g.maximum([g.minimum([value, g.constant(last)]), g.constant(first)])
+        return g.apply(SPLINES[function.smoothness], clipped, data=function)
+
+    parts = []
+    for side, origin, piece in ((-1, first, 0), (1, last, -1)):
+        beyond, (value, *others) = (
+            e.ramp(e.sum((side, a), offset=-side * origin)),
+            function.coefficients[:, piece].tolist(),
+        )
+        parts += [(c * side**j, e.power(beyond, j)) for j, c in enumerate(others, 1) if c]
+        if e.sign(beyond) > 0:
+            return e.sum(*parts, offset=value)
+    return e.sum(*parts, (1, e.bounded(inner, a)))
+
+
 def _record(continuity: Continuity, **parts: Any) -> Atom:
     return Atom(
         value=lambda a, batch: batch.values(a),
@@ -115,9 +135,9 @@ def _record(continuity: Continuity, **parts: Any) -> Atom:
 
 ATOMS = {
     "interp": _record(Continuity.KINKS, growth=GrowthRule.SATURATING),
-    "spline": _record(Continuity.SMOOTH),
-    "spline with kinks": _record(Continuity.KINKS),
-    "spline with jumps": _record(Continuity.JUMPS),
+    "spline": _record(Continuity.SMOOTH, growth=_growth),
+    "spline with kinks": _record(Continuity.KINKS, growth=_growth),
+    "spline with jumps": _record(Continuity.JUMPS, growth=_growth),
     EXTENT: Atom(
         value=lambda a: 0 * np.sqrt(np.minimum(a, 1.0)),
         domain=NONNEGATIVE,

@@ -7,7 +7,7 @@ rules still recognise a convex expression.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -50,7 +50,8 @@ class _UnknownGrowth(Exception):
 class Expansion:
     """`far` has the series of each far coordinate. The new coordinates lie in `box`, and x in `bounds`.
 
-    The formula for a function's growth (`Atom.growth`) may use `sum`, `product`, `power`, `exp`, `log` and `sign`.
+    The formula for a function's growth (`Atom.growth`) may use `sum`, `product`, `power`, `exp`, `log`, `sign`,
+    `fixed_sign`, `ramp`, `bounded` and `wave`.
     """
 
     def __init__(self, graph: Graph, far: Mapping[Node, Series], box: Interval, bounds: Interval) -> None:
@@ -146,10 +147,30 @@ class Expansion:
         if rule is GrowthRule.SATURATING or all(is_bounded(leading(arg)) for arg in args):
             return term(graph, graph.with_args(node, [self._value(arg) for arg in args]))
         if rule is GrowthRule.PERIODIC:
-            self._phases.add(phase := self._value(args[0]))
-            self.depends_on_x |= bool(self._degree(_top(args[0])))
-            return term(graph, graph.with_args(node, [phase]))
+            return self.wave(lambda _, phase: graph.with_args(node, [phase]), args[0], is_sinusoid=True)
         return in_library(rule, self, args, data) if callable(rule) else None
+
+    def bounded(self, function: Callable[[Graph, Node], Node], series: Series) -> Series:
+        """A function of the series that stays bounded, and has limits. It is given as a rule that builds its node."""
+        return term(self._graph, function(self._graph, self._value(series)))
+
+    def wave(self, function: Callable[[Graph, Node], Node], series: Series, is_sinusoid: bool) -> Series:
+        """The same for one without limits. Far out, only sinusoids of one phase keep their relation to each other."""
+        node = function(self._graph, phase := self._value(series))
+        self._phases.add(phase if is_sinusoid else node)
+        self.depends_on_x |= bool(self._degree(_top(series)))
+        return term(self._graph, node)
+
+    def ramp(self, series: Series) -> Series:
+        """The larger of the series and 0."""
+        if sign := self.sign(series):
+            return series if sign > 0 else {}
+        node, growth = self._factored(series)
+        return term(self._graph, self._graph.maximum([node, self._graph.zero]), growth)
+
+    def fixed_sign(self, series: Series) -> int:
+        """As `sign`, but 0 for a series that depends on x."""
+        return 0 if self._degree(series) else self.sign(series)
 
     def sum(self, *terms: tuple[float, Series], offset: float = 0.0) -> Series:
         return summed([*terms, (offset, term(self._graph, self._graph.one))])

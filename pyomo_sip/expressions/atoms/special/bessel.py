@@ -7,6 +7,7 @@ whose nodes have the order as data.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from pyomo_sip.expressions.intervals import Interval, outward
 from pyomo_sip.expressions.nodes import Graph, Node
 
 _NAMED = {"jv": ("j0", "j1"), "iv": ("i0", "i1"), "spherical_jn": ("sinc",)}
+_AMPLITUDES = {"j0": math.sqrt(2 / math.pi) * (1 + 1e-12), "j1": 0.8251}  # bounds on sqrt(a) |J(a)|
 _FARTHEST, _OVERFLOWED = 1e300, 1e3  # at infinite arguments SciPy gives NaN
 
 
@@ -72,6 +74,24 @@ def _size_of_j(a: Array, _: Array, n: Array | int) -> Array:
     return np.minimum(a, 1.0) ** n * np.sqrt(1 + a)
 
 
+def _growth_of_j(name: str, e: Any, a: Any) -> Any:
+    """A wave over sqrt(|a|). Clipping the wave to its amplitude changes no value, and gives it an enclosure far out."""
+
+    def wave(g: Graph, value: Node) -> Node:
+        most = _AMPLITUDES[name]
+        undamped = g.product(g.apply("sqrt", g.scaled(sign, value)), g.apply(name, value))
+        return g.maximum([g.minimum([undamped, g.constant(most)]), g.constant(-most)])
+
+    sign = e.sign(a)
+    return e.product(e.power(e.sum((sign, a)), -0.5), e.wave(wave, a, is_sinusoid=False)) if sign else None
+
+
+def _growth_of_sinc(e: Any, a: Any) -> Any:
+    angle = e.sum((math.pi, a))
+    sine = e.wave(lambda g, value: g.apply("sin", value), angle, is_sinusoid=True)
+    return e.product(e.power(angle, -1), sine) if e.sign(a) else None
+
+
 def _of_one(a: Array, *_: Array) -> Array:
     return np.ones_like(a)
 
@@ -96,7 +116,11 @@ def _steepest_i(centre: Array, radius: Array, _: Array) -> Array:
 
 ATOMS = {
     "sinc": _wave(
-        Computed(np.sinc, _of_one), math.pi, slope=lambda g, a, y, _: _slope(g, "spherical_jn", 0, a), exact={0: 1}
+        Computed(np.sinc, _of_one),
+        math.pi,
+        slope=lambda g, a, y, _: _slope(g, "spherical_jn", 0, a),
+        exact={0: 1},
+        growth=_growth_of_sinc,
     ),
     # Its argument is multiplied by pi, as that of sinc is.
     "spherical_jn": _wave(
@@ -110,12 +134,14 @@ ATOMS = {
         Computed.by_scipy("j0", size=lambda a, y: _size_of_j(a, y, 0)),
         1.0,
         slope=lambda g, a, y, _: _slope(g, "jv", 0, a),
+        growth=partial(_growth_of_j, "j0"),
         exact={0: 1},
     ),
     "j1": _wave(
         Computed.by_scipy("j1", size=lambda a, y: _size_of_j(a, y, 1)),
         1.0,
         slope=lambda g, a, y, _: _slope(g, "jv", 1, a),
+        growth=partial(_growth_of_j, "j1"),
         exact={0: 0},
     ),
     "jv": _wave(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ from pyomo_sip.expressions.atoms.record import (
     CONCAVE_THEN_CONVEX,
     CONVEX_THEN_CONCAVE,
     FALLING,
+    NONNEGATIVE,
     REALS,
     RISING,
     Domain,
     Facts,
-    GrowthRule,
 )
 from pyomo_sip.expressions.atoms.special.accuracy import Computed, pi, scipy
 from pyomo_sip.expressions.balls import gap
@@ -24,6 +25,12 @@ from pyomo_sip.expressions.intervals import Interval
 from pyomo_sip.expressions.nodes import Graph, Node
 
 _LAST_TAIL = 40.0  # beyond it the tails have underflowed
+_TAIL_FROM, _FRACTIONS = 2.5, 32  # both forms of erfc then have 12 digits
+_LEVEL_FROM = 1e10
+_TAILS = {"erf": (1.0, -1.0, (-1.0, 1.0)), "erfc": (1.0, 1.0, (2.0, 0.0)), "ndtr": (0.5, -0.5, (0.0, 1.0))}
+"""Each is its limit on that side, plus or minus weight * erfc(sqrt(rate) * |a|). This has rate, weight and limits."""
+MILLS = "z erfcx(z)"
+"""A multiple of Mills' ratio, which rises to 1 / sqrt(pi). It is used only on unbounded sets."""
 
 
 def _size_of_tail(a: Array, y: Array) -> Array:
@@ -70,6 +77,35 @@ def _curvature_of_ndtri(facts: Facts, node: Node, _: int) -> int:
     return 1 if lower >= 0.5 else -(upper <= 0.5)
 
 
+def _growth_of_tail(name: str, e: Any, a: Any) -> Any:
+    """erfc(z) is exp(-z**2) / z times a factor with a limit. With that apart, nothing underflows."""
+    if not (sign := e.fixed_sign(a)):
+        return e.bounded(lambda g, value: g.apply(name, value), a)
+    rate, weight, (left, right) = _TAILS[name]
+    z = e.sum((sign * math.sqrt(rate), a))
+    factor = e.product(e.power(z, -1), e.bounded(lambda g, value: g.apply(MILLS, value), z))
+    tail = e.product(e.exp(e.sum((-rate, e.power(a, 2)))), factor)
+    return e.sum((sign * weight, tail), offset=right if sign > 0 else left)
+
+
+def _mills(z: Array) -> Array:
+    z = np.where(z >= 0, np.minimum(z, _LEVEL_FROM), np.nan)
+    return z * scipy("erfcx", z)
+
+
+def _slope_of_mills(g: Graph, z: Node, y: Node, _: int) -> Node:
+    excess = g.difference(y, g.power(g.apply("sqrt", pi(g)), -1))
+    return g.linear([(1, g.product(y, g.power(z, -1))), (2, g.product(z, excess))])
+
+
+def _erfc_in_casadi(ca: Any, a: Any) -> Any:
+    """In the tail 1 - erf has no digits left, and Laplace's continued fraction converges (DLMF 7.9.1)."""
+    z = fraction = ca.fmax(a, _TAIL_FROM)
+    for k in range(_FRACTIONS, 0, -1):
+        fraction = z + k / 2 / fraction
+    return ca.if_else(a > _TAIL_FROM, ca.exp(-z * z) / (math.sqrt(math.pi) * fraction), 1 - ca.erf(a))
+
+
 def _expit_in_casadi(ca: Any, a: Any) -> Any:
     shift = ca.if_else(a < 0, a, 0)  # so that no exponential overflows
     return ca.exp(shift) / (ca.exp(shift) + ca.exp(shift - a))
@@ -85,10 +121,10 @@ ATOMS = {
         steepest=_steepest_erf,
         exact={0: 0},
         is_dimensionless=True,
-        growth=GrowthRule.SATURATING,
+        growth=partial(_growth_of_tail, "erf"),
         casadi="OP_ERF",
     ),
-    # This and `ndtr` are not written with CasADi's erf, which would lose their tails.
+    MILLS: Computed(_mills).record(domain=NONNEGATIVE, slope=_slope_of_mills, range=(0.0, 1.0), direction=RISING),
     "erfc": _ERFC.record(
         domain=REALS,
         slope=lambda g, a, y, _: g.scaled(-1, _bell(g, a, -1, 0.25, -1)),
@@ -100,7 +136,8 @@ ATOMS = {
         steepest=_steepest_erf,
         exact={0: 1},
         is_dimensionless=True,
-        growth=GrowthRule.SATURATING,
+        growth=partial(_growth_of_tail, "erfc"),
+        casadi=_erfc_in_casadi,
     ),
     "erfinv": Computed.by_scipy("erfinv").record(
         domain=Domain(-1.0, 1.0, is_open=True),
@@ -122,7 +159,8 @@ ATOMS = {
         enclosure=lambda a: _enclose_tail(_NDTR, a, 1.0),
         steepest=lambda c, r, h: _largest_bell(*(v / math.sqrt(2) for v in (c, r, h))) / math.sqrt(2 * math.pi),
         is_dimensionless=True,
-        growth=GrowthRule.SATURATING,
+        growth=partial(_growth_of_tail, "ndtr"),
+        casadi=lambda ca, a: _erfc_in_casadi(ca, -a / math.sqrt(2)) / 2,
     ),
     "ndtri": Computed.by_scipy("ndtri").record(
         domain=Domain(0.0, 1.0, is_open=True),
