@@ -27,10 +27,6 @@ class Buffered:
             self.outputs[name] = np.zeros(function.nnz_out(i))
             self._buffer.set_res(i, memoryview(self.outputs[name]))  # type: ignore[arg-type]
 
-    def function(self, name: str) -> Any:
-        """One of the functions that a solver calls."""
-        return self._function.get_function(name)
-
     def status(self) -> str:
         """The status of a solver's last run. After an abort, CasADi's SQP still reports that of the run before."""
         stats = self._buffer.stats()

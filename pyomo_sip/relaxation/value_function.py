@@ -58,15 +58,21 @@ class ValueFunction:
         """False once a warm start has found nothing lower near its minimum."""
         self.unfinished: Solution | None = None
         """The best x of an evaluation that the clock stopped. Its value may be above G."""
-        self._starts, self._minima, self._highest_value = (
-            starts or backend_chain.starts,
-            [context.problem.start],
-            -math.inf,
-        )
+        self.minima: list[Solution] = []
+        """The distinct local minima of the last multistart, best first."""
+        self._starts, self._highest_value = starts, -math.inf
         self._recovery = Recovery(context, backend_chain, convex)
         has_tree = context.problem.integer.any() or (backend_chain.is_global and not convex)
         self._integers = BranchAndBoundCheck(context, backend_chain, self._recovery, convex) if has_tree else None
         self._checks_every_solve, self._fruitless = False, 0
+
+    @property
+    def may_have_missed_minima(self) -> bool:
+        return self._multistart.may_have_missed
+
+    @property
+    def _remembered(self) -> list[Array]:
+        return [minimum.x for minimum in self.minima[:_REMEMBERED_MINIMA]] or [self._problem.start]
 
     def solve(self, request: Request) -> Solution:
         """Evaluate G."""
@@ -218,7 +224,7 @@ class ValueFunction:
         return replace(boxed, checked=None, value=-math.inf, is_boxed=True)
 
     def _within(self, request: Request, bounds: Bounds) -> Solution:
-        start = self._minima[0] if request.start is None else request.start
+        start = self._remembered[0] if request.start is None else request.start
         self.context.unfinished.clear()
         try:
             solution = self._proposed(request, start, bounds)
@@ -267,19 +273,23 @@ class ValueFunction:
             if is_definite or structure.is_linear or (self.is_convex and structure.is_conic):
                 return solution  # no other start would change it
         elif request.starts is Starts.REMEMBERED:
-            solution = Solution.of(self._problem, cuts, multistart.minima(cuts, self._minima, bounds)[0])
+            solution = Solution.of(self._problem, cuts, multistart.minima(cuts, self._remembered, bounds)[0])
             # A local minimum only ever overstates G, and a search that maximises G would seek such errors out.
             is_usual = self._highest_value > -math.inf and solution.value <= self._highest_value + _RECORD * abs(
                 self._highest_value
             )
             if is_usual or solution.status is Status.UNBOUNDED:
                 return solution
-        return self._from_starts(cuts, [start, *multistart.draw(self.rng, self._starts - 1, bounds)], bounds)
+        # The other minima of the last multistart may still be lower than the start.
+        lower = [minimum.x for minimum in self.minima[1:] if minimum.value < self._problem.cost(start)]
+        return self._best_of(cuts, multistart.explore(cuts, [start, *lower], bounds, self._starts, self.rng), bounds)
 
     def _continued(self, request: Request, start: Array, bounds: Bounds) -> Solution:
         """After a warm start. One more start, a little further off, takes the place of all starts."""
         cuts, (near, further) = request.cuts, nearby_starts(self.context, start, self.rng)
-        solution = replace(self._from_starts(cuts, [near], bounds), is_explored=False)
+        solution = replace(
+            self._best_of(cuts, self._multistart.minima(cuts, [near], bounds), bounds), is_explored=False
+        )
         if request.starts is not Starts.ALL or not math.isfinite(solution.value):
             return solution
         other = Solution.of(self._problem, cuts, self._multistart.local(cuts, further, bounds, quick=True))
@@ -289,13 +299,13 @@ class ValueFunction:
             return solution
         return replace(other if is_lower else solution, is_explored=True)
 
-    def _from_starts(self, cuts: Cuts, starts: list[Array], bounds: Bounds) -> Solution:
-        minima = self._multistart.minima(cuts, starts, bounds)
+    def _best_of(self, cuts: Cuts, minima: list[Outcome], bounds: Bounds) -> Solution:
         minima = [*self._unconverged_minimum(cuts, minima[0], bounds), *minima]
         solution = replace(Solution.of(self._problem, cuts, minima[0]), is_explored=True)
         if solution.status is Status.SOLVED:
             self._highest_value = max(self._highest_value, solution.value)
-            self._minima = self._multistart.distinct((o.x for o in minima if o.x is not None), _REMEMBERED_MINIMA)
+            found = (Solution.of(self._problem, cuts, outcome) for outcome in self._multistart.distinct(minima))
+            self.minima = [minimum for minimum in found if minimum.has_x]
         return solution
 
     def _unconverged_minimum(self, cuts: Cuts, best: Outcome, bounds: Bounds) -> list[Outcome]:

@@ -19,7 +19,7 @@ def patient_tries(seconds):
         return Outcome(Status.SOLVED, start)
 
     backends = [SimpleNamespace(solve=lambda *_: Outcome(Status.FAILED)), SimpleNamespace(solve=patient)]
-    context = SimpleNamespace(clock=clock, unfinished=[], problem=SimpleNamespace(cost=lambda x: float(x[0])))
+    context = SimpleNamespace(clock=clock, unfinished=[], problem=SimpleNamespace(size=1, cost=lambda x: float(x[0])))
     multistart = Multistart(context, False, lambda *_: BackendChain(backends), None)
     minima = multistart.minima([], [np.array([k + 1.0]) for k in range(8)], (np.zeros(1), np.full(1, 9.0)))
     assert minima[0].status is Status.SOLVED

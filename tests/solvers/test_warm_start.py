@@ -18,14 +18,14 @@ from tests.helpers import UNIT, polynomial, printed, solve
 
 @pytest.fixture
 def multistarts(monkeypatch):
-    """The number of starts of each multistart so far."""
-    counts, draw = [], Multistart.draw
+    """For each multistart so far, the number of starts that was asked for, or None."""
+    counts, explore = [], Multistart.explore
 
-    def counted(self, rng, count, bounds):
-        counts.append(count + 1)
-        return draw(self, rng, count, bounds)
+    def counted(self, cuts, given, bounds, count, rng):
+        counts.append(count)
+        return explore(self, cuts, given, bounds, count, rng)
 
-    monkeypatch.setattr(Multistart, "draw", counted)
+    monkeypatch.setattr(Multistart, "explore", counted)
     return counts
 
 

@@ -5,6 +5,7 @@ Each iteration solves the relaxed problem, adds the most violated index points, 
 one case in which the plain method is slow or fails.
 
 - `local_reduction`, with `newton` and `newton_blocks`: convergence is only linear.
+- `exploration`: the problem has several local minima.
 - `proximal`: the relaxed problem has many minimisers.
 - `recession`: the relaxed problem is unbounded.
 - `descent`, with `trust_region` and `reduced_problem`: the worst point lies at a kink that moves with x

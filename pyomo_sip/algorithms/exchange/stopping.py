@@ -2,7 +2,7 @@
 
 In goes that iterate. The search ends if the best x passes all of these, in this order:
 
-1. On a nonconvex problem, a multistart on the present points finds nothing better.
+1. On a nonconvex problem, further multistarts lead to nothing new (`exploration.py`).
 2. A dual bound or the KKT conditions show that x is optimal.
 3. If x is so large that rounding hides the constraints, no smaller x is as good.
 4. With `strict=True`, x was found with the constraints moved inward.
@@ -19,6 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_sip.algorithms.exchange.descent import Descent
+from pyomo_sip.algorithms.exchange.exploration import Exploration
 from pyomo_sip.algorithms.exchange.failures import pole
 from pyomo_sip.algorithms.exchange.moving_kinks import rests_on_a_moving_kink
 from pyomo_sip.algorithms.exchange.repairs import with_epigraph_raised
@@ -29,9 +30,8 @@ from pyomo_sip.certificates.evidence import DualBound, Stop
 from pyomo_sip.certificates.status import is_settled
 from pyomo_sip.problem.scales import level
 from pyomo_sip.relaxation.solution import Request, Starts
-from pyomo_sip.tolerances import DISTINCT_MINIMA, PROVED_GAP, ROUNDING
+from pyomo_sip.tolerances import PROVED_GAP, ROUNDING
 
-_MULTISTARTS, _MOST_MULTISTARTS = 2, 12  # one more is due for each better local minimum that is found
 _MOST_RESOLVES = 3  # for the evidence of optimality
 _MOST_TIGHTENINGS = 8  # for a proof that asks more than the tolerance does
 _STRICT_MARGIN = 1.5  # allowances: one for the back end, and half of one for the proof
@@ -41,11 +41,9 @@ class StoppingTest:
     def __init__(self, state: SolverState, options: Options, reduced: Descent | None) -> None:
         self._state, self._options, self._reduced = state, options, reduced
         self._relaxation, self._context = state.relaxation, state.relaxation.context
-        self._multistarts = self._resolves = self._tightenings = 0
-        self._multistarts_due = 0 if state.relaxation.is_global else _MULTISTARTS
+        self._exploration, self._resolves, self._tightenings = Exploration(state), 0, 0
         self._is_doubted = self._has_truncated = False
         self._large: Iterate | None = None
-        self._offered: list[float] = []
 
     def offer(self, candidate: Iterate) -> None:
         """Make it the incumbent if it is feasible and better, or as good as one whose optimality was not shown."""
@@ -53,12 +51,6 @@ class StoppingTest:
         if not candidate.is_feasible:
             return
         best = state.incumbent.solution.value if state.incumbent else math.inf
-        apart = gap.loose.of(DISTINCT_MINIMA, value)
-        # G was below the incumbent where a reduced problem began, so even a worse minimum may have hidden a better one.
-        is_new = candidate.is_reduced and all(abs(value - other) > apart for other in self._offered)
-        if state.incumbent and (value < best - apart or is_new):
-            self._multistarts_due += not self._relaxation.is_global
-        self._offered.append(value)
         if value < best + (gap.accepted(value) if self._is_doubted else -gap.aimed(value)):
             if self._reduced and not candidate.is_reduced:
                 candidate = self._reduced.kkt_point_from(candidate) or candidate
@@ -96,12 +88,9 @@ class StoppingTest:
             state.incumbent, self._large = state.incumbent if is_as_good else large, None
 
     def _multistart(self, iterate: Iterate | None) -> Request | None:
-        """The cuts gathered since the last multistart may have moved the best local minimum elsewhere."""
-        is_due = self._multistarts < min(self._multistarts_due, _MOST_MULTISTARTS)
-        if not (is_due and iterate and self._relaxation.is_worth_exploring) or iterate.solution.is_explored:
+        if iterate is None or self._state.oracle.margins is not None:
             return None
-        self._multistarts += 1
-        return Request(self._state.cuts, iterate.solution.x, Starts.ALL)
+        return self._exploration.next_request(iterate, self._incumbent.solution)
 
     def _solve_for_optimality(self, iterate: Iterate | None) -> Request | None:
         """Check the incumbent's optimality and keep the evidence. Ask for another solve if that may give better."""
@@ -160,7 +149,6 @@ class StoppingTest:
         state.oracle.margins = self._strict_margins(incumbent)
         self._context.scales.set_margins(state.oracle.margins)
         state.incumbent = state.best_feasible = None
-        self._multistarts_due = 0
         return Request(state.cuts, incumbent.solution.x, Starts.GIVEN)
 
     def _strict_margins(self, incumbent: Iterate) -> np.ndarray:
@@ -190,7 +178,7 @@ class StoppingTest:
         elif not separation.is_feasible or (has_found_more and self._tightenings < _MOST_TIGHTENINGS):
             self._tightenings += separation.is_feasible
             state.incumbent, state.best_feasible = None, candidate if separation.is_feasible else None
-            self._multistarts_due += not self._relaxation.is_global and state.oracle.margins is None
+            self._exploration.reopen()
             return Violated(candidate)
         else:
             state.end(Stop.FINISHED)

@@ -15,9 +15,10 @@ from pyomo_sip.arrays import Array
 from pyomo_sip.blas import one_thread
 from pyomo_sip.expressions.native import Buffered
 from pyomo_sip.problem.linearization import Bounds
-from pyomo_sip.relaxation.backends.first_multipliers import first_multipliers
+from pyomo_sip.relaxation.backends.first_multipliers import FirstMultipliers
 from pyomo_sip.relaxation.backends.formulation import Instance, ParametricProgram
 from pyomo_sip.relaxation.base import Context, Status
+from pyomo_sip.relaxation.screening import MOST_SCREENED
 
 _QUIET = {
     "print_time": False,
@@ -55,7 +56,7 @@ class NonlinearSolver:
     def __init__(self, context: Context, method: str, is_convex: bool) -> None:
         self._context, self._method = context, method
         self._is_convex = is_convex
-        self._solvers: dict[tuple[bool | int, ...], Buffered] = {}
+        self._solvers: dict[tuple[bool | int, ...], tuple[Buffered, FirstMultipliers | None]] = {}
         self._callback: _IterationCallback | None = None
         self._known: tuple[tuple[int, ...], dict[str, Any]] | None = None
         # SQP's line search stalls on rounding near the solution, and full steps may diverge far from it. So both are
@@ -106,13 +107,18 @@ class NonlinearSolver:
             "hess_lag": ca.Function("nlp_hess_l", [nlp["x"], nlp["p"], *program.multipliers], [hessian]),
         }
 
-    def _solver(self, program: ParametricProgram, is_damped: bool) -> Buffered:
+    def _solver(self, program: ParametricProgram, is_damped: bool) -> tuple[Buffered, FirstMultipliers | None]:
         key = (is_damped, *program.slots)
         if (solver := self._solvers.get(key)) is None:
             if self._known is None or self._known[0] != program.slots:
                 self._known = program.slots, self._derivatives(program)
             options = _QUIET | self._known[1] | self._options(program, is_damped)
-            solver = Buffered(ca.nlpsol("relaxed", self._method, program.nlp, options))
+            function = ca.nlpsol("relaxed", self._method, program.nlp, options)
+            context = self._context
+            is_screened = not self._is_convex and context.problem.size <= MOST_SCREENED
+            stays_near = context.is_warm or (is_screened and context.scales.of_objective.is_affine)
+            is_estimated = stays_near and self._method == "sqpmethod"
+            solver = Buffered(function), FirstMultipliers(program, options["jac_fg"]) if is_estimated else None
             self._context.clock.check()
             self._solvers = dict(list(self._solvers.items())[-5:]) | {key: solver}
         return solver
@@ -137,7 +143,7 @@ class NonlinearSolver:
     def _call(
         self, instance: Instance, x: Array, weights: Array, units: Array, bounds: Bounds, is_damped: bool
     ) -> tuple[str, Array, Array]:
-        solver = self._solver(instance.program, is_damped)
+        solver, estimate = self._solver(instance.program, is_damped)
         inputs, size = solver.inputs, len(x)
         inputs["x0"][:], inputs["lbx"][:], inputs["ubx"][:] = x / units, bounds[0] / units, bounds[1] / units
         inputs["lbg"][:], inputs["ubg"][:] = (instance.lower * weights)[1:], (instance.upper * weights)[1:]
@@ -150,8 +156,8 @@ class NonlinearSolver:
         if not (_is_ordered(inputs["lbx"], inputs["ubx"]) and _is_ordered(inputs["lbg"], inputs["ubg"])):
             status = "the bounds are in conflict or undefined"
         elif self._callback is None:  # SQP takes none
-            if self._context.is_warm:
-                inputs["lam_g0"][:] = first_multipliers(instance.program, solver.function("nlp_jac_fg"), inputs)
+            if estimate:
+                inputs["lam_g0"][:] = estimate(inputs)
             self._context.clock.require(instance.program.seconds / 4)
             status = _status_of_run(solver)
         else:
