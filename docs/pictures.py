@@ -62,7 +62,13 @@ def main() -> None:
     plt.switch_backend("Agg")
     plt.rcParams["savefig.dpi"] = 110
     pages = {
-        page.stem: page for page in [DOCS / "introduction.md", DOCS / "plots.md", *sorted(DOCS.glob("tutorials/*.md"))]
+        page.stem: page
+        for page in [
+            DOCS / "introduction.md",
+            DOCS / "plots.md",
+            DOCS / "local-and-global.md",
+            *sorted(DOCS.glob("tutorials/*.md")),
+        ]
     }
     if unknown := set(sys.argv[1:]) - set(pages):
         sys.exit(f"There is no page {min(unknown)!r} with pictures. Choose from {', '.join(pages)}.")

@@ -167,7 +167,7 @@ def _answer(
         evaluations=report.evaluations,
         seconds=seconds,
         variables=_by_name(values, translation) if translation else {},
-        progress=tuple(progress),
+        progress=tuple(progress) if verdict.lower_bound > -math.inf else (),  # its bounds may have been refuted
         **vars(causes),
     )
     has_multipliers = translation and verdict.is_solved and not translation.problem.integer.any()

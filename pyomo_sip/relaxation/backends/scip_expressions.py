@@ -13,7 +13,7 @@ from typing import Any
 import pyscipopt
 from pyscipopt.scip import buildGenExprObj
 
-from pyomo_sip.arrays import Array, finite_or
+from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.algebra import frontier
 from pyomo_sip.expressions.atoms import ATOMS, is_algebraic
 from pyomo_sip.expressions.atoms.record import GrowthRule, in_library
@@ -21,7 +21,6 @@ from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import NO_POINT, tape
 
 _LARGEST_TREE, _DEEPEST_TREE = 1e6, 100
-_NO_SIZE = 1e-100  # below this, a magnitude is the margin of an enclosure of 0
 
 
 class NotInScip(Exception):
@@ -34,20 +33,17 @@ def to_scip(
     variables: Sequence[Any],
     weights: Array,
     points: Array = NO_POINT,
-    sizes: Mapping[Node, Array] | None = None,
+    sizes: Mapping[Node, float] | None = None,
 ) -> Iterator[Any]:
     """weight * body at each of the points. Raises `NotInScip`.
 
-    `sizes` are the nodes' magnitudes at the points. With them, the arguments of products, powers and logarithms are
+    `sizes` are the nodes' magnitudes. With them, the arguments of products, powers and logarithms are
     brought to order 1.
     """
     check_exportable(graph, body)
     numbers = frontier(graph, [body], graph.x_degree.__getitem__)
-    # A number is undefined only in a branch that is not taken.
-    values = finite_or(tape(graph, numbers)(weights[:0], points), 0.0)
-    for i, (weight, column) in enumerate(zip(weights.tolist(), values.T.tolist(), strict=True)):
-        own = {node: float(size[i]) for node, size in (sizes or {}).items() if size[i] > _NO_SIZE}
-        export = _Export(graph, variables, dict(zip(numbers, column, strict=True)), own)
+    for weight, column in zip(weights.tolist(), tape(graph, numbers)(weights[:0], points).T.tolist(), strict=True):
+        export = _Export(graph, variables, dict(zip(numbers, column, strict=True)), sizes or {})
         yield pyscipopt.Expr() + export.scaled(body, weight)
 
 
@@ -70,6 +66,10 @@ def check_exportable(graph: Graph, body: Node) -> None:
         args, op = graph.args[node], graph.ops[node]
         if op == "implicit":
             raise NotInScip("SCIP cannot take a state that is the solution of equations")
+        if op == "step":
+            raise NotInScip("SCIP cannot take a condition on the variables")
+        if op == "pow" and all(graph.x_degree[arg] for arg in args):
+            raise NotInScip("SCIP has no power with variables in both its base and its exponent")
         if op in ATOMS and not (ATOMS[op].scip or op == "pow"):
             raise NotInScip(f"SCIP has no function '{op}'")
         is_formula = op in ATOMS and callable(ATOMS[op].scip) and not is_algebraic(op)  # such as (e**a + e**-a) / 2
@@ -84,13 +84,15 @@ class _Export:
     """For one point. `numbers` holds the values there of the nodes that contain no variable."""
 
     def __init__(
-        self, graph: Graph, variables: Sequence[Any], numbers: dict[Node, float], sizes: dict[Node, float]
+        self, graph: Graph, variables: Sequence[Any], numbers: dict[Node, float], sizes: Mapping[Node, float]
     ) -> None:
         self._graph, self._variables, self._numbers, self._sizes = graph, variables, numbers, sizes
 
     def scaled(self, node: Node, factor: float = 1.0) -> Any:
         """factor * node. The factor is moved inside sums, norms and squares, since SCIP's tolerances apply to each
         subexpression."""
+        if not math.isfinite(factor * self._numbers.get(node, 1.0)):
+            raise NotInScip("a coefficient is undefined")
         if node in self._numbers:
             return factor * self._numbers[node]
         op, args, data = self._graph.ops[node], self._graph.args[node], self._graph.data[node]

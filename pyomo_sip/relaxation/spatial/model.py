@@ -1,13 +1,14 @@
-"""The relaxed problem as a model of SCIP's, scaled and with the best value that is known as a cutoff.
+"""The relaxed problem as a scaled model of SCIP's, with the best value that is known as a cutoff.
 
-In go a problem, its cuts and `Coordinates`. `SpatialModel.search` then returns a lower bound on G, and an x below the
-cutoff if it has found one. `tightened` gives the bounds on x that the cuts and the cutoff imply.
+In go a problem, its cuts and `Coordinates`. `search` returns a lower bound on G, and an x below the cutoff if it has
+found one. `implied_bound` returns a bound on one variable. A model serves for one of these calls.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,21 +16,27 @@ import pyscipopt
 
 from pyomo_sip.arrays import Array
 from pyomo_sip.clock import Clock
+from pyomo_sip.expressions.algebra import terms
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.expressions.tape import NO_POINT
-from pyomo_sip.problem.linearization import Bounds, Cuts
-from pyomo_sip.problem.problem import Problem
+from pyomo_sip.problem.linearization import Cuts
+from pyomo_sip.problem.problem import Problem, SemiInfinite
+from pyomo_sip.problem.signs import Signs
 from pyomo_sip.relaxation.backends.scip import add_row, add_variables, minimise, optimize, quiet_model
-from pyomo_sip.relaxation.backends.scip_expressions import to_scip
-from pyomo_sip.relaxation.spatial.scaling import Coordinates, coordinates, curved_variables, magnitudes
+from pyomo_sip.relaxation.backends.scip_expressions import NotInScip, to_scip
+from pyomo_sip.relaxation.spatial.overflow import overflowing
+from pyomo_sip.relaxation.spatial.scaling import Coordinates, magnitudes
 
 _PARAMETERS = {
+    # By default SCIP keeps the argument of a logarithm or a negative power away from 0, which could exclude an x.
     "expr/log/minzerodistance": 0.0,
     "expr/pow/minzerodistance": 0.0,
+    "expr/pow/expandmaxexponent": 1,  # a square that is multiplied out has far weaker bounds
+    "timing/statistictiming": False,
 }
-_ROW_SIZE = 100.0
+_ROOM = 1e-7  # by which each row is loosened: SCIP's tolerance, and a hundred times what it takes for 0
 _GAP_SIZE = 1e-3  # of the gap in SCIP's objective, which is far above its tolerances
-_WIDE = 1e3  # times a variable's typical size; wider bounds are worth tightening
+_LEAST_GAP = 1e-10  # of the objective's magnitude; SCIP cannot resolve less
 _HUGE = 1e9  # units; SCIP's arithmetic means little beyond it
 _SAFETY = 1e-4  # of an implied bound and of the unit, by which it is loosened
 
@@ -38,73 +45,108 @@ class Finding(NamedTuple):
     bound: float
     """No x that satisfies the cuts has a lower value. It is +inf if there is no such x."""
     x: Array | None
-    """One that satisfies them to SCIP's tolerance."""
+    """One that satisfies them to the precision."""
     nodes: int
-    status: str
+    has_failed: bool = False
+    """Whether SCIP gave up, found no limit to the objective, or excluded the incumbent."""
+
+
+_FAILURE = Finding(-math.inf, None, 0, has_failed=True)
 
 
 class SpatialModel:
-    def __init__(self, problem: Problem, cuts: Cuts, at: Coordinates, clock: Clock) -> None:
-        self._problem, self._at, self._clock, self._model = problem, at, clock, quiet_model()
-        model = self._model
+    """`precision` is the share of its magnitude by which a row or a cut may be violated."""
+
+    def __init__(self, problem: Problem, cuts: Cuts, at: Coordinates, precision: float, clock: Clock) -> None:
+        self._problem, self._at, self._row_size, self._clock = problem, at, _ROOM / precision, clock
+        model = self._model = quiet_model()
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)  # the local solves have done their work
         model.setParams(_PARAMETERS)
         self._y = add_variables(model, problem.integer, (at.y(at.bounds[0]), at.y(at.bounds[1])))
         self._x = [o + unit * y for o, unit, y in zip(at.origin.tolist(), at.units.tolist(), self._y, strict=True)]
         for row in problem.rows:
-            for body, weight in self._weighted(row.body, NO_POINT):
-                add_row(model, body, weight * row.lower, weight * row.upper)
+            self._add_row(row.body, row.lower, row.upper)
         for constraint, points in zip(problem.constraints, cuts, strict=True):
-            for body, _ in self._weighted(constraint.body, points) if len(points) else ():
-                add_row(model, body, -math.inf, 0.0)
+            for alternatives in _disjunctions(problem, constraint):
+                for point in points:
+                    with suppress(NotInScip):  # as t**x at t = 0. Without that cut the bound still holds
+                        self._add_one_of([self._weighted(body, 1, point[None])[0] for body in alternatives])
 
-    def _weighted(self, body: Node, points: Array, weight: float | None = None) -> Iterator[tuple[Any, float]]:
-        """For each point, a multiple of the body and its factor. By default, that gives it the size of every row."""
-        sizes = magnitudes(self._problem.graph, body, points, self._at)
-        weights = np.array([weight]) if weight else _ROW_SIZE / np.where(sizes[body] > 1e-100, sizes[body], 1.0)
-        for pair in zip(
-            to_scip(self._problem.graph, body, self._x, weights, points, sizes), weights.tolist(), strict=True
-        ):
-            self._clock.check()
-            yield pair
+    def _weighted(self, body: Node, sign: int, point: Array, weight: float | None = None) -> tuple[Any, float]:
+        """A multiple of the body at the point, and its factor. By default, that gives it the size of every row.
 
-    def search(self, value: float, gap: float, report: Callable[[float, int], None]) -> Finding:
-        """Search until the bound is within `gap` of `value`, or an x is found that is lower than that.
-
-        `report` gets the bound and the number of nodes as they grow, also before the clock's stop is raised.
+        `sign * body` is bounded from above.
         """
-        model, weight = self._model, _GAP_SIZE / gap
-        [(objective, _)] = self._weighted(self._problem.objective, NO_POINT, weight)
-        minimise(model, objective)
+        self._clock.check()
+        if overflowing(self._problem.graph, body, sign, point, self._at):
+            raise NotInScip("a term overflows")
+        sizes = magnitudes(self._problem.graph, body, point, self._at)
+        weight = weight or self._row_size / sizes.get(body, 1.0)
+        return next(to_scip(self._problem.graph, body, self._x, np.array([weight]), point, sizes)), weight
+
+    def _add_row(self, body: Node, lower: float, upper: float) -> None:
+        with suppress(NotInScip):
+            expression, weight = self._weighted(body, 1 if upper < math.inf else -1, NO_POINT)
+            add_row(self._model, expression, weight * lower - _ROOM, weight * upper + _ROOM)
+
+    def _add_one_of(self, expressions: list[Any]) -> None:
+        """At least one of them is <= 0."""
+        model = self._model
+        if len(expressions) == 1:
+            return add_row(model, expressions[0], -math.inf, _ROOM)
+        choices = [model.addVar(vtype="B") for _ in expressions]
+        for expression, is_chosen in zip(expressions, choices, strict=True):
+            excess = model.addVar()
+            add_row(model, expression - excess, -math.inf, _ROOM)
+            model.addConsIndicator(excess <= 0, is_chosen)
+        return add_row(model, pyscipopt.quicksum(choices), 1.0, 1.0)
+
+    def search(
+        self, value: float, gap: float, excess: float, most_nodes: int, report: Callable[[float, int], None]
+    ) -> Finding:
+        """Search until the bound is within `gap` of the incumbent's `value`, or an x is found that is lower than that.
+
+        The cutoff lies above the value, by the gap and the `excess` that exact feasibility may cost. So the incumbent
+        tests SCIP: if the search finds that nothing is below the cutoff, its bounds are wrong.
+
+        `report` gets the bound and the number of nodes after each node, so it has them when the clock stops the search.
+        """
+        model, objective = self._model, self._problem.objective
+        gap = max(gap, _LEAST_GAP * magnitudes(self._problem.graph, objective, NO_POINT, self._at).get(objective, 0.0))
+        weight, target, cutoff = _GAP_SIZE / gap, value - gap, value + gap + excess
+        try:
+            minimise(model, self._weighted(objective, 1, NO_POINT, weight)[0])
+        except NotInScip:
+            return _FAILURE
+        model.setParam("limits/totalnodes", most_nodes)
         if value < math.inf:
-            model.setObjlimit(weight * (value - gap))
-        model.setParam("limits/solutions", 1)
+            model.setObjlimit(weight * cutoff)
+            model.setParams({"limits/dual": weight * target, "limits/primal": weight * target})
+        else:
+            model.setParam("limits/solutions", 1)
 
         def bound() -> float:
             scaled = model.getDualbound()
-            return min(
-                math.copysign(math.inf, scaled) if model.isInfinity(abs(scaled)) else scaled / weight, value - gap
-            )
+            return min(scaled * math.inf if model.isInfinity(abs(scaled)) else scaled / weight, target)
 
         def on_event(event: Any) -> bool:
-            if event.getType() & pyscipopt.SCIP_EVENTTYPE.NODESOLVED:
+            if event.getType() & pyscipopt.SCIP_EVENTTYPE.NODESOLVED and bound() < target:
                 report(bound(), model.getNTotalNodes())
             return False
 
         status = optimize(model, self._clock, on_event)
-        if status in ("error", "unbounded", "inforunbd"):
-            return Finding(-math.inf, None, 0, status)
+        if status in ("error", "unbounded", "inforunbd") or (status == "infeasible" and value < math.inf):
+            return _FAILURE
         x = None
-        if model.getNSols() and status != "infeasible":
+        if model.getNSols() and status != "duallimit" and bound() < target:
             y = np.array([model.getVal(variable) for variable in self._y])
             x = self._at.x(np.where(self._problem.integer, np.round(y), y))
-        return Finding(bound(), x, model.getNTotalNodes(), status)
+        return Finding(bound(), x, model.getNTotalNodes())
 
     def implied_bound(self, j: int, sign: int, value: float) -> float:
         """The lower (`sign` 1) or upper bound of x_j where the objective is at most `value`, by the root node alone."""
         model = self._model
-        [(objective, weight)] = self._weighted(self._problem.objective, NO_POINT)
-        add_row(model, objective, -math.inf, weight * value + _SAFETY)
-        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        self._add_row(self._problem.objective, -math.inf, value + _SAFETY * abs(value))
         model.setParam("limits/nodes", 1)
         model.setObjective(sign * self._y[j])
         is_bound = optimize(model, self._clock) in ("optimal", "nodelimit")
@@ -112,15 +154,18 @@ class SpatialModel:
         return float(self._at.origin[j] + self._at.units[j] * sign * (least - _SAFETY * (1 + abs(least))))
 
 
-def tightened(problem: Problem, cuts: Cuts, x: Array, value: float, clock: Clock) -> Bounds:
-    """Bounds that hold for each x whose objective is at most `value`: optimisation-based bound tightening.
+def _disjunctions(problem: Problem, constraint: SemiInfinite) -> list[list[Node]]:
+    """The constraint as lists of expressions, in each of which one is <= 0.
 
-    It is for the variables of nonlinear terms whose bounds are missing, or say nothing of their size.
+    SCIP has no minimum, and bounds its formula in `abs` poorly. So a minimum becomes a choice among its arguments, and
+    its least value gives a row that holds before any choice is made.
     """
-    lower, upper = (np.where(np.abs(own) < 1e19, own, np.sign(own) * np.inf) for own in problem.bounds)
-    for j in curved_variables(problem.graph, problem.bodies()):
-        at = coordinates(problem, cuts, (lower, upper), x)
-        if upper[j] - lower[j] > _WIDE * at.typical[j]:
-            least, most = (SpatialModel(problem, cuts, at, clock).implied_bound(j, sign, value) for sign in (1, -1))
-            lower[j], upper[j] = max(lower[j], least), min(upper[j], most)
-    return np.where(problem.integer, np.ceil(lower), lower), np.where(problem.integer, np.floor(upper), upper)
+    graph = problem.graph
+    weights, offset = terms(graph, constraint.body)
+    for node, weight in weights.items():
+        if graph.ops[node] == "maximum" and graph.x_degree[node] and weight < 0:
+            rest = graph.linear([(own, other) for other, own in weights.items() if other != node], offset)
+            least = weight * Signs(problem, [node], constraint.region).range(node)[1]
+            choice = [graph.linear([(1.0, rest), (weight, branch)]) for branch in graph.args[node]]
+            return [choice, [graph.scaled(1.0, rest, least)]] if math.isfinite(least) else [choice]
+    return [[constraint.body]]

@@ -6,22 +6,29 @@ magnitude of every subexpression. Both change with the user's units, so what SCI
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pyomo_sip.arrays import Array, finite_or
+from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.algebra import frontier
 from pyomo_sip.expressions.enclosure import enclosure
 from pyomo_sip.expressions.nodes import Graph, Node
-from pyomo_sip.expressions.tape import NO_POINT
-from pyomo_sip.problem.jacobian import jacobian
+from pyomo_sip.expressions.tape import NO_POINT, tape
 from pyomo_sip.problem.linearization import Bounds, Cuts
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.relaxation.backends.scip_expressions import exponent_of
 
-_LARGEST_CURVED = 16.0  # SCIP drops small coefficients, which is harmless only while the powers of y stay moderate
-_LEAST_SHARE = 1e-3  # of the step that changes some function by its own size; a smaller x_j may be 0 but for rounding
+_LARGEST_CURVED = 4.0  # units; SCIP drops small coefficients, which is harmless while the powers of y are moderate
+_NARROW = 1e3  # times a variable's typical size; wider bounds would make y too small near the best x
+NO_BOUND = 1e19  # a wider range stands for none
+_NO_SIZE = 1e-100  # below this, a size is the margin of an enclosure of 0
+_LEAST_SHARE = 1e-3  # of its natural step: the least size of a variable that enters linearly, as a minimax error does
+_STEPS, _FELT = [*(2.0**k for k in range(-127, 128)), math.inf], 0.25
 
 
 @dataclass(frozen=True)
@@ -52,57 +59,83 @@ def curved_variables(graph: Graph, roots: list[Node]) -> list[int]:
     return graph.leaves(filter(is_curved, graph.below(roots, lambda node: degrees[node] > 1)), "x")
 
 
-def coordinates(problem: Problem, cuts: Cuts, bounds: Bounds, x: Array) -> Coordinates:
+def coordinates(problem: Problem, bounds: Bounds, x: Array, steps: Array) -> Coordinates:
+    """`steps` are the `natural_steps`. They give a size to a variable that is 0 at x."""
     lower, upper = bounds
     nearest = np.clip(0.0, lower, upper)
     origin = np.where(np.abs(nearest) > upper - lower, nearest, 0.0)
-    reach, offset = np.maximum(upper - origin, origin - lower), np.clip(x, lower, upper) - origin
+    reach, offset = np.maximum(upper - origin, origin - lower), np.abs(np.clip(x, lower, upper) - origin)
     is_curved = np.isin(np.arange(problem.size), curved_variables(problem.graph, problem.bodies()))
-    steps = _natural_steps(problem, cuts, origin + offset, offset)
-    typical = np.minimum(np.maximum(np.abs(offset), np.where(is_curved, 1.0, _LEAST_SHARE) * steps), reach)
-    typical = np.where(np.isfinite(typical), typical, np.abs(offset))
-    typical = np.where(typical > 0, typical, 1.0)
-    units = np.maximum(typical, finite_or(reach, 0.0) * is_curved / _LARGEST_CURVED)
-    return Coordinates(bounds, origin, np.where(problem.integer, 1.0, units), typical)
+    typical = np.minimum(np.maximum(offset, np.where(is_curved, 1.0, _LEAST_SHARE) * steps), reach)
+    # Variables with equal bounds get equal units, so that SCIP can find the model's symmetries.
+    units = np.where(is_curved & (reach < _NARROW * typical), reach / _LARGEST_CURVED, typical)
+    return Coordinates(bounds, origin, np.where(problem.integer | (units == 0), 1.0, units), typical)
 
 
-def _natural_steps(problem: Problem, cuts: Cuts, x: Array, offset: Array) -> Array:
-    """For each variable, the least step that changes some function by the size of its terms at x, to first order."""
-    steps = np.full(problem.size, np.inf)
-    groups = [([problem.objective, *(row.body for row in problem.rows)], NO_POINT)]
-    for bodies, points in groups + [([c.body], own) for c, own in zip(problem.constraints, cuts, strict=True)]:
-        of = jacobian(problem.graph, bodies)
-        values, entries = of(x, points)
-        sizes = (finite_or(np.abs(values), 0.0) + of.sizes(entries, np.abs(offset))).max(axis=1, initial=0.0)
-        own = sizes[of.rows] / finite_or(np.abs(entries), 0.0).max(axis=1, initial=0.0)
-        np.minimum.at(steps, of.columns, np.where(own > 0, own, np.inf))
+def natural_steps(problem: Problem, cuts: Cuts, x: Array) -> Array:
+    """For each variable, the least step from x that changes some function by a good part of its magnitude.
+
+    x itself is no guide, since it may be 0 but for rounding. So the magnitudes are first those of the constants. The
+    variables that have a step from these then give a magnitude to the functions that have no constant.
+    """
+    graph, steps, (lower, upper) = problem.graph, np.zeros(problem.size), problem.bounds
+    parts = [(body, NO_POINT) for body in (problem.objective, *(row.body for row in problem.rows))]
+    parts += [(c.body, points) for c, points in zip(problem.constraints, cuts, strict=True) if len(points)]
+    for fallback in (np.where(upper - lower < NO_BOUND, upper - lower, 0.0), np.where(x != 0, np.abs(x), 1.0)):
+        at, found = coordinates(problem, problem.bounds, np.zeros(problem.size), steps), np.full(problem.size, np.inf)
+        for body, points in parts if not steps.all() else ():
+            size = max(magnitudes(graph, body, point[None], at).get(body, 0.0) for point in points)
+            for j in graph.leaves([body], "x") if size else ():
+                if not steps[j]:
+                    found[j] = min(
+                        found[j], _least_step(partial(tape(graph, [body]), points=points), problem.bounds, x, j, size)
+                    )
+        steps = np.where(steps > 0, steps, np.where(np.isfinite(found), found, fallback))
     return steps
 
 
-def magnitudes(graph: Graph, body: Node, points: Array, at: Coordinates) -> dict[Node, Array]:
-    """For each node, its size at each point if the variables have their typical sizes and no terms cancel.
+def _least_step(values: Callable[[Array], Array], bounds: Bounds, x: Array, j: int, size: float) -> float:
+    at_x, direction = values(x), np.arange(len(x)) == j
+
+    def is_felt(step: float) -> bool:
+        changes = (np.abs(values(np.clip(x + own * direction, *bounds)) - at_x) for own in (step, -step))
+        return any((change > _FELT * size).any() for change in changes)
+
+    return _STEPS[bisect_left(_STEPS[:-1], True, key=is_felt)]
+
+
+def ranges(graph: Graph, body: Node, point: Array, at: Coordinates) -> dict[Node, tuple[float, float]]:
+    """The ranges over the bounds of the nodes that depend on x, and of their arguments, in topological order."""
+    has_x = graph.x_degree.__getitem__
+    nodes = sorted({*graph.below([body], has_x), *frontier(graph, [body], has_x)})
+    lower, upper = (end[:, 0] for end in enclosure(graph, nodes)(at.bounds, (point, point), np.inf))
+    return dict(
+        zip(nodes, zip(np.fmax(lower, -np.inf).tolist(), np.fmin(upper, np.inf).tolist(), strict=True), strict=True)
+    )
+
+
+def magnitudes(graph: Graph, body: Node, point: Array, at: Coordinates) -> dict[Node, float]:
+    """For each node that is not 0 at the point, its size if the variables have typical sizes and no terms cancel.
 
     It is kept within the node's range over the bounds. So exp(-9000 / T) is small, and so is T - 300 in a narrow box.
     """
-    nodes = sorted(
-        {*graph.below([body], graph.x_degree.__getitem__), *frontier(graph, [body], graph.x_degree.__getitem__)}
-    )
-    sizes: dict[Node, Array] = {}
-    for node, lower, upper in zip(nodes, *enclosure(graph, nodes)(at.bounds, (points, points), np.inf), strict=True):
-        op, data = graph.ops[node], graph.data[node]
-        args = [sizes[arg] for arg in graph.args[node]] if graph.x_degree[node] else []
+    sizes: dict[Node, float] = {}
+    for node, (lower, upper) in ranges(graph, body, point, at).items():
+        op, data, args = graph.ops[node], graph.data[node], [sizes.get(arg, 0.0) for arg in graph.args[node]]
+        least, most = max(0.0, lower, -upper), max(-lower, upper)
         if op == "x":
-            size = np.abs(at.origin[data]) + at.typical[data]
-        elif not args:
-            size = 0.0
+            size = abs(at.origin[data]) + at.typical[data]
+        elif not graph.x_degree[node]:
+            size = least
         elif op == "linear":
-            size = np.abs(data[0]) @ np.array(args) + abs(data[1])
+            size = sum(abs(weight) * arg for weight, arg in zip(data[0], args, strict=True)) + abs(data[1])
+            most = most if graph.x_degree[node] == 1 else math.inf  # SCIP cannot resolve nonlinear terms that cancel
         elif op == "product":
             size = args[0] * args[1]
         elif op in ("abs", "norm", "maximum", "select"):
-            size = np.max(args[op == "select" :], axis=0)
+            size = max(args[op == "select" :])
         else:
-            size = args[0] ** exponent_of(graph, node)
-        least, most = np.fmax(np.fmax(lower, -upper), 0.0), np.maximum(-lower, upper)
-        sizes[node] = finite_or(np.fmin(np.fmax(size, least), most), 1.0)
+            size = np.power(args[0], exponent_of(graph, node))
+        if _NO_SIZE < (size := min(max(size, least), most)) < math.inf:
+            sizes[node] = 2.0 ** round(math.log2(size))
     return sizes
