@@ -16,6 +16,7 @@ from benchmarks.harness.parts.dimensions import dimensions, needles
 from benchmarks.harness.parts.fits import fits
 from benchmarks.harness.parts.limits import limits
 from benchmarks.harness.parts.matrices import matrices
+from benchmarks.harness.parts.nonconvex import global_optima
 from benchmarks.harness.parts.paper import paper
 from benchmarks.harness.parts.recourse import recourse
 from benchmarks.harness.parts.released import released
@@ -38,6 +39,7 @@ PARTS = {
     "bare": library.beside_the_bare_loop,
     "fits": fits,
     "matrices": matrices,
+    "global": global_optima,
     "repeated": repeated,
     "scaling": scaling,
     "limits": limits,

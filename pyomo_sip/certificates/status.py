@@ -15,6 +15,9 @@ from pyomo_sip.arrays import format_point
 from pyomo_sip.certificates.evidence import DualBound, Evidence, Gap, PrimalEvidence, Stop
 
 _REFUTING = 10.0  # times all that could explain a value below its bound
+_ONLY_LOCAL = (
+    'Locally optimal solution found; the model is not known to be convex in x. optimum="global" can certify the best.'
+)
 _RECENTRE = (
     "Doubles cannot hold the answer in these coefficients, whose terms cancel. Centre and scale the index, as in "
     "((t - 2005) / 15)**k, use an orthogonal basis, or lower the degree; or, beside a big M, make that smaller."
@@ -181,7 +184,7 @@ def _optimality(evidence: Evidence, point: PrimalEvidence, bound: DualBound) -> 
     if evidence.is_global and is_settled(value - point.noise, bound, gap, is_final=True):
         return Termination.OPTIMAL, "Optimal solution found."
     if not evidence.no_kkt and is_settled(value - point.noise, point.local, gap, is_final=True):
-        return Termination.LOCALLY_OPTIMAL, "Locally optimal solution found; the model is not known to be convex in x."
+        return Termination.LOCALLY_OPTIMAL, _ONLY_LOCAL
     if evidence.no_kkt:
         cause = evidence.no_kkt
     elif point.local:
@@ -229,6 +232,6 @@ def _of_infeasibility(evidence: Evidence) -> Verdict:
     else:
         message = (
             "No start led to a feasible x, but it could not be shown that there is none, since the model is not known "
-            "to be convex in x. Try more `starts`, other start values, bounds on the variables or a global subsolver."
+            'to be convex in x. Try more `starts`, other start values, bounds on the variables or optimum="global".'
         )
     return Verdict(Termination.ERROR, message, lower_bound=bound.bound)

@@ -173,8 +173,8 @@ class _Loop:
     def _add(self, x: Array, more: Cuts) -> None:
         """Add cuts, less those at which a division magnifies rounding, as in (exp(t) - 1) / t near 0."""
         for i, (own, points) in enumerate(zip(self._oracle.subproblems, more, strict=True)):
-            is_exact = own.values(x, points) >= own.rough_values(x, points) if len(points) else []
-            self._cuts[i] = joined(self._cuts[i], points[is_exact])
+            if len(points):
+                self._cuts[i] = joined(self._cuts[i], points[own.values(x, points) >= own.rough_values(x, points)])
 
     def _add_spread(self, x: Array, density: int) -> None:
         counts = (max(_FIRST_POINTS, 2 * numerical_rank(self._problem, c) - 1) for c in self._problem.constraints)

@@ -74,6 +74,9 @@ def required_bounds(problem: Problem, cuts: Cuts, x: Array, steps: Array, value:
     is_near = np.abs(problem.bounds - x) <= _TOO_WIDE * typical
     lower, upper = np.where(is_near, problem.bounds, [[-np.inf], [np.inf]])
 
+    def open_ends(j: int) -> Array:
+        return np.abs([lower[j], upper[j]] - x[j]) > _TOO_WIDE * typical[j]
+
     def tighten(j: int) -> None:
         for sign, own in ((1, lower), (-1, upper)):
             model = SpatialModel(problem, cuts, coordinates(problem, (lower, upper), x, steps), _PRECISION, clock)
@@ -82,12 +85,13 @@ def required_bounds(problem: Problem, cuts: Cuts, x: Array, steps: Array, value:
     wide = _in_nonconvex_terms(problem, upper - lower > _WIDE * typical)
     pending, failures = list(wide), 0
     while pending:
-        tighten(j := pending.pop(0))
-        is_open = np.abs([lower[j], upper[j]] - x[j]) > _TOO_WIDE * typical[j]
-        failures = failures + 1 if is_open.any() else 0
+        before = open_ends(j := pending.pop(0)).sum()
+        tighten(j)
+        is_open = open_ends(j)
+        failures = failures + 1 if 0 < is_open.sum() == before else 0
         if failures > min(len(pending), _MOST_FAILURES):
             raise _lacks_bound(problem, j, int(is_open.argmax()), x[j], wide[j])
-        pending += [j] * bool(failures)  # the bounds of the others may imply its own
+        pending += [j] * bool(is_open.any())  # the bounds of the others may imply its own
     tightened: set[int] = set()
     while found := _first_overflow(problem, cuts, coordinates(problem, (lower, upper), x, steps)):
         name, node = found
