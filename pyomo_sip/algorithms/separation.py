@@ -244,10 +244,14 @@ class SeparationOracle:
                 break
         return result
 
+    def _budget(self, x: Array) -> float:
+        return (
+            0.0 if not self._proof_budget or is_proof_futile(self._problem, x, self._tolerance) else self._proof_budget
+        )
+
     def _certify(self, result: SeparationResult, gap: float, effort: float) -> SeparationResult:
         """One attempt on the constraints that are `unproved`."""
-        maxima, unproved, share, budget = list(result.maxima), [], result.share, self._proof_budget * effort
-        budget = 0.0 if budget and is_proof_futile(self._problem, result.x, self._tolerance) else budget
+        maxima, unproved, share, budget = list(result.maxima), [], result.share, self._budget(result.x) * effort
         finer = min(gap / result.sensitivity, 1.0) if result.sensitivity > 0 and self.margins is None else 1.0
         proved = self._proved_in_families(result, finer, budget) if budget else set()
         for i in (i for i in result.unproved if i not in proved):
@@ -344,7 +348,7 @@ class SeparationOracle:
                 if height == math.inf:
                     break
                 ceiling = max(height, 0.0) * (1 + 1e-6) + self._tolerance * float(level(own.allowance.size))
-                budget = self._proof_budget * efforts[0]
+                budget = self._budget(result.x) * efforts[0]
                 proof = method.certify(query, own.peaks, ceiling, budget) if budget else None
                 if proof and proof.outcome is ProofOutcome.PROVED:
                     break

@@ -45,6 +45,8 @@ class ModelContents:
     without_lower: ComponentSet = field(default_factory=ComponentSet)
     without_upper: ComponentSet = field(default_factory=ComponentSet)
     """The Vars whose lower or upper bound is uncertain, and so is among the `constraints` instead."""
+    relaxation: float = 0.0
+    """The option `relax_bounds`."""
 
     @property
     def statements(self) -> list[Statement]:
@@ -55,8 +57,15 @@ class ModelContents:
         return not (self.without_lower or self.without_upper)
 
     def bounds(self, var: Any) -> tuple[Any, Any]:
-        """The bounds that remain on a Var, each a number or None."""
+        """The bounds that remain on a Var, each a number or None. They are relaxed by IPOPT's rule."""
         if self._keeps_all_bounds:
-            return var.bounds
-        lower = var.domain.bounds()[0] if var in self.without_lower else var.lb
-        return lower, var.domain.bounds()[1] if var in self.without_upper else var.ub
+            lower, upper = var.bounds
+        else:
+            lower = var.domain.bounds()[0] if var in self.without_lower else var.lb
+            upper = var.domain.bounds()[1] if var in self.without_upper else var.ub
+        if not self.relaxation or lower == upper or not var.is_continuous():
+            return lower, upper
+        return self._relaxed(lower, -1), self._relaxed(upper, 1)
+
+    def _relaxed(self, bound: float | None, sign: int) -> float | None:
+        return None if bound is None else bound + sign * self.relaxation * max(1.0, abs(bound))

@@ -23,6 +23,7 @@ from pyomo_sip.sets.base import IndexSet
 _NEARLY_WHOLE = 1e-12  # so that 0.3 / 0.1 is a bound of 3 on an integer
 _MOST_SLACK = 1e-3  # caps that rounding, so that a huge bound does not gain a whole unit
 _NEARLY_EQUAL = 1e-14  # so that 1.1 * 3 <= x <= 3.3 fixes x
+_GUARD = 1e-6
 _CACHED = frozenset({"bounds", "integer", "start", "linear_cost"})  # properties that depend on the variables
 
 Side: TypeAlias = Literal["lower", "upper"]
@@ -42,6 +43,8 @@ class Variable:
     """For a variable that a reformulation added: the expression that gives it a start value."""
     trajectory: int | None = None
     """The same number for the values of one quantity at all times of a discretised DAE."""
+    unit: float | None = None
+    """The typical magnitude, if the model has a scaling factor for it."""
 
 
 @dataclass(frozen=True)
@@ -170,6 +173,12 @@ class Problem:
     @property
     def is_linear(self) -> bool:
         return all(self.graph.x_degree[body] <= 1 for body in self.bodies())
+
+    @property
+    def has_guards(self) -> bool:
+        """Whether it is nonlinear and has bounds such as 1e-12, by which process models keep trace flows positive."""
+        sizes = np.abs(self.bounds)
+        return bool(((sizes > 0) & (sizes <= _GUARD)).any()) and not self.is_linear
 
 
 def _whole_below(limits: Array) -> Array:

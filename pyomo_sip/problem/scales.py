@@ -181,7 +181,10 @@ class Scales:
         # differ greatly.
         start = np.abs(self.problem.start)
         is_far_off = (balanced > _MISMATCH) | ((balanced < 1 / _MISMATCH) & (start < _MISMATCH * balanced))
-        return np.where(is_far_off, balanced, self._small_units(at_start))
+        units = np.where(is_far_off, balanced, self._small_units(at_start))
+        return np.array(
+            [v.unit if v.unit and not v.integer else own for v, own in zip(self.problem.variables, units, strict=True)]
+        )
 
     def _steepest_near(self, of: Jacobian, start: Array, nearby: Array) -> Array:
         if not len(of.rows):

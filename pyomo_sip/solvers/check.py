@@ -11,12 +11,14 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from pyomo_sip.algorithms.exchange.failures import unsolved_states
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.prepare import check_domains
 from pyomo_sip.algorithms.refinement.stated_constraints import StatedConstraints, Worst, feasibility
 from pyomo_sip.arrays import Array, format_point
 from pyomo_sip.clock import Clock
 from pyomo_sip.errors import SIPModelError
+from pyomo_sip.expressions.implicit.nonlinear import first_unsolved
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.float_errors import ignoring_float_errors
 from pyomo_sip.modeling.compiler.stages import without_states
@@ -26,7 +28,7 @@ from pyomo_sip.problem.problem import Problem, Variable
 from pyomo_sip.reformulations.base import Decision, SupportPoint
 from pyomo_sip.reformulations.gsip.affine_images import MovingSets
 from pyomo_sip.reformulations.rounded_constants import RoundedConstants
-from pyomo_sip.reformulations.states.uniqueness import ambiguity, with_nonlinear_states
+from pyomo_sip.reformulations.states.uniqueness import ambiguity, has_no_solution, with_nonlinear_states
 from pyomo_sip.sets.moving import nodes_of
 from pyomo_sip.solvers.check_rows import worst_ordinary
 from pyomo_sip.solvers.config import DEFAULTS, options_from, validated
@@ -139,7 +141,8 @@ def check(
         >>> print(worst.constraint, worst.feasibility, round(worst.max_violation, 6), worst.point.round(3))
         above violated 0.05 [0.5]
     """
-    options = options_from(validated({"tolerance": tolerance, "proof": proof, "effort": effort, "seed": seed}))
+    given = {"tolerance": tolerance, "proof": proof, "effort": effort, "seed": seed}
+    options = options_from(validated(given))
     translation = without_states(translate(model, with_objective=False))
     problem = _at_present_values(translation)
     unproved = translation.with_black_boxes
@@ -172,6 +175,8 @@ def _margins(problem: Problem, options: Options, pointwise: bool) -> list[Constr
     in_order = [constraint for constraint in problem.constraints if not found[constraint.name]]
     for worst in StatedConstraints(problem, options, clock, is_pointwise=pointwise).at(x, in_order):
         found[worst.name].append(worst)
+        if worst.maximum == math.inf and problem.stages:
+            _require_states(problem, worst, options.tolerance)
 
     def margin(name: str, parts: list[Worst]) -> ConstraintCheck:
         worst = max(parts, key=lambda one: (one.is_violated, one.maximum))
@@ -184,6 +189,14 @@ def _margins(problem: Problem, options: Options, pointwise: bool) -> list[Constr
         for name in with_nonlinear_states(problem):
             found[name] = [replace(worst, is_proved=False) for worst in found[name]]
     return [margin(name, parts) for name, parts in found.items()]
+
+
+def _require_states(problem: Problem, worst: Worst, tolerance: float) -> None:
+    """A failure to find the states is a violation only if it is proved that there are none within their bounds."""
+    for constraint in (c for c in problem.constraints if c.name == worst.name):
+        found = first_unsolved(problem.graph, constraint.body, problem.start, worst.point)
+        if found and not has_no_solution(problem.graph, *found, tolerance):
+            raise SIPModelError(unsolved_states(problem, constraint, problem.start, worst.point))
 
 
 def _overall(margins: list[ConstraintCheck], translation: Translation) -> Check:

@@ -13,7 +13,9 @@ import numpy as np
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.arrays import Array, format_point
 from pyomo_sip.certificates.evidence import Stop
+from pyomo_sip.expressions.implicit.nonlinear import first_unsolved
 from pyomo_sip.problem.linearization import Cuts
+from pyomo_sip.problem.problem import Problem, SemiInfinite
 from pyomo_sip.relaxation.base import Status
 from pyomo_sip.relaxation.solution import Solution
 
@@ -27,6 +29,17 @@ def pole(name: str, point: Array) -> str:
     return (
         f"Constraint '{name}' has a pole or is undefined near the index point {format_point(point)} for the last x. "
         "Add a constraint on x that keeps it defined on the whole set."
+    )
+
+
+def unsolved_states(problem: Problem, constraint: SemiInfinite, x: Array, point: Array) -> str | None:
+    """The message for a constraint that has no value at this point because its states were not found."""
+    if (found := first_unsolved(problem.graph, constraint.body, x, point)) is None:
+        return None
+    return (
+        f"No solution of the equations for {found[0].name} was found at the index point {format_point(point)}, where "
+        f"'{constraint.name}' needs one. There may be none at the x that was tried. Shrink the set, bound the other "
+        "variables, or start the states nearer to a solution."
     )
 
 
@@ -54,7 +67,9 @@ class Failures:
         self._undefined += separation.max_violation == math.inf
         if self._undefined > _MOST_UNDEFINED:
             i = int(separation.max_values.argmax())
-            self._state.end(Stop.GAVE_UP, pole(constraints[i].name, separation.peaks[i].points[0]))
+            point = separation.peaks[i].points[0]
+            note = unsolved_states(self._state.problem, constraints[i], separation.x, point)
+            self._state.end(Stop.GAVE_UP, note or pole(constraints[i].name, point))
             return False
         has_halved = 1 < separation.target_ratio < self._least / 2
         if (iterate.is_inexact or separation.is_feasible) and not has_halved:
@@ -98,7 +113,7 @@ class Failures:
         for constraint, points in zip(problem.constraints, cuts, strict=True):
             undefined = points[~np.isfinite(problem.values(constraint, x, points))]
             if len(undefined):
-                return (
+                return unsolved_states(problem, constraint, x, undefined[0]) or (
                     f"Constraint '{constraint.name}' is undefined at the index point {format_point(undefined[0])} "
                     "for the last x. Give bounds or start values that keep it defined, or shrink the set."
                 )

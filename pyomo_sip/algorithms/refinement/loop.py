@@ -18,7 +18,7 @@ from pyomo_sip.algorithms.history import Row
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.prepare import Job, RefinementState, StatedProblem
 from pyomo_sip.algorithms.refinement.as_stated import Round, judged, or_the_start
-from pyomo_sip.algorithms.refinement.states import with_uniqueness
+from pyomo_sip.algorithms.refinement.states import with_states_examined
 from pyomo_sip.algorithms.report import Report, best_of
 from pyomo_sip.algorithms.run import INTERRUPTIONS, stopped
 from pyomo_sip.certificates.evidence import Stop
@@ -68,7 +68,7 @@ def _conclusion(stated: StatedProblem, options: Options, earlier: list[Round], l
     report = best_of([*(one.report for one in earlier), last])
     if last.interruption:
         report = report.ended_by(*last.interruption)
-    report = with_uniqueness(stated, options, or_the_start(stated, options, report))
+    report = with_states_examined(stated, options, or_the_start(stated, options, report))
     if options.strict or options.proof == "required":
         report = report.with_evidence(required_by="strict=True" if options.strict else 'proof="required"')
     return report.inverted(stated.steps)
@@ -122,8 +122,8 @@ def _with_violated_points(problem: Problem, options: Options, rounds: list[Round
 
 def _with_lazy_constraints(problem: Problem, options: Options, rounds: list[Round]) -> RefinementState | None:
     """Impose them all, if there is no answer without them, or if each round finds others to be violated."""
-    state, verdict = rounds[-1].state, rounds[-1].report.verdict
-    if not (state.is_lazy and verdict.is_error):
+    state, report = rounds[-1].state, rounds[-1].report
+    if not (state.is_lazy and report.verdict.is_error) or report.evidence.stop is Stop.SEEMS_INFEASIBLE:
         return None
     is_left_out = any(c.is_lazy and c.name not in state.violated_points for c in problem.constraints)
     return replace(state, is_lazy=False) if is_left_out else None

@@ -20,7 +20,7 @@ _CONVERGED = 1e-10  # one more step is taken, which leaves about the square of t
 _ON_THE_PATH = 1e-6  # enough before t = 1, and where rounding keeps the steps from shrinking
 _NEAR_ZERO = 1e-4  # of its unit: the least size with which an unknown counts in those terms
 
-_CONTRACTION = 0.6  # each step of the corrector must be this much shorter than the last, or it may leave the branch
+_CONTRACTION = 0.7  # each step of the corrector must be this much shorter than the last, or it may leave the branch
 _LONGEST = 3.0  # of the unknowns' sizes: the predictor's step has to be shorter than this in the same way
 _KINK = 1 / 16  # a step in t that is this short may cross a kink, such as the start of boiling
 _STEPS_OVER_A_KINK = 3  # so many steps of the corrector then need not shrink

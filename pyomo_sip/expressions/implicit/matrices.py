@@ -51,33 +51,36 @@ class Pattern:
         return np.add.reduceat((entries * vectors[:, self._columns])[:, self._by_row], self._firsts, axis=1)
 
     def solved(self, entries: Array, right: Array, sizes: Array) -> Array:
-        """By LU factorisation, or NaN if a matrix is singular. The pivots are chosen for rows of these `sizes`."""
-        if self.size == 1:
-            return right / np.where(entries == 0, np.nan, entries)
-        entries, right, result = entries / sizes[:, self._rows], right / sizes, np.full(right.shape, np.nan)
-        chosen = np.flatnonzero(np.isfinite(entries.sum(axis=1)))
-        if self.size > _MOST_DENSE:
-            for i in chosen:
-                result[i] = self._by_sparse_lu(entries[i], right[i])
-            return result
-        for part in np.array_split(chosen, len(chosen) * self.size**2 // _NUMBERS_AT_ONCE + 1):
-            check_deadline()
-            matrices = self.dense(entries[part])
-            try:
-                result[part] = np.linalg.solve(matrices, right[part, :, None])[..., 0]
-            except np.linalg.LinAlgError:
-                result[part] = times(inverses(matrices), right[part])
-        return result
+        """By LU factorisation, or NaN if a matrix is singular. The pivots are chosen for rows of these `sizes`.
 
-    def _by_sparse_lu(self, entries: Array, right: Array) -> Array | float:
+        `right` has a vector for each matrix, or several as columns.
+        """
+        columns = right if right.ndim == 3 else right[..., None]
+        if self.size == 1:
+            return (columns / np.where(entries == 0, np.nan, entries)[..., None]).reshape(right.shape)
+        entries, columns = entries / sizes[:, self._rows], columns / sizes[..., None]
+        result, chosen = np.full(columns.shape, np.nan), np.flatnonzero(np.isfinite(entries.sum(axis=1)))
+        step = 1 if self.size > _MOST_DENSE else _NUMBERS_AT_ONCE // self.size**2
+        for part in (chosen[first : first + step] for first in range(0, len(chosen), step)):
+            check_deadline()
+            result[part] = (self._by_sparse_lu if step == 1 else self._by_dense_lu)(entries[part], columns[part])
+        return result.reshape(right.shape)
+
+    def _by_dense_lu(self, entries: Array, columns: Array) -> Array:
+        try:
+            return np.linalg.solve(self.dense(entries), columns)
+        except np.linalg.LinAlgError:
+            return np.asarray(inverses(self.dense(entries)) @ columns)
+
+    def _by_sparse_lu(self, entries: Array, columns: Array) -> Array:
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
-        check_deadline()
         try:
-            return np.asarray(splu(csc_array((entries, (self._rows, self._columns)), (self.size,) * 2)).solve(right))
+            factors = splu(csc_array((entries[0], (self._rows, self._columns)), (self.size, self.size)))
         except RuntimeError:  # it is singular
-            return np.nan
+            return np.full(columns.shape, np.nan)
+        return np.asarray(factors.solve(columns[0])[None])
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -17,7 +17,7 @@ from pyomo_sip.expressions.implicit import matrices
 from pyomo_sip.expressions.implicit.continuation import followed
 from pyomo_sip.expressions.implicit.existence import ExistenceTest
 from pyomo_sip.expressions.implicit.linear import implicit_slopes
-from pyomo_sip.expressions.implicit.system import System
+from pyomo_sip.expressions.implicit.system import System, implicit_in
 from pyomo_sip.expressions.intervals import EPSILON, Interval
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import Tape, tape
@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 _NO_X = np.zeros(0)
 _OTHER_STARTS = 12
-_ITERATIONS, _FEW_ITERATIONS = 250, 8
+_ITERATIONS, _FEW_ITERATIONS = 250, 8  # the few are for each unknown, as each may have a kink to cross
 _FAR_OUTSIDE = 0.05  # of its unit: a solution that is outside its bounds by more prompts a search for another
 _SAME = 1e-7  # relative distance within which two results of Newton's method are one solution
 _MOST_KNOWN = 256  # solutions that are remembered
@@ -70,9 +70,15 @@ class NonlinearSystem(System):
         """Solve for the nominal arguments. If that solution is within the bounds, all others are followed from it."""
         if self.excess(found := self.solve(args)[0]) <= _FAR_OUTSIDE:
             self.start, self.units = found, np.maximum(self.units, np.abs(found))
-            self.remember(args, found[None])
+            self._remember(args, found[None])
 
-    def remember(self, args: Array, solutions: Array) -> None:
+    def learn(self, args: Array, guesses: Array) -> None:
+        """Take over what another solver has found, where no solution was found here."""
+        if (is_lost := np.isnan(self.solve(args)[:, 0])).any():
+            self._remember(args[is_lost], self._from_guesses(guesses[is_lost], args[is_lost]))
+            self._solved = {}
+
+    def _remember(self, args: Array, solutions: Array) -> None:
         """Follow later solutions from these, if they are within the bounds. The oldest ones make room."""
         new = np.hstack([args, solutions])[self.excess(solutions) <= _FAR_OUTSIDE]
         known = np.vstack([self._known, new[:: 4 * len(new) // _MOST_KNOWN + 1]])
@@ -86,11 +92,11 @@ class NonlinearSystem(System):
         return tape(self._graph, [*self.equations, *self.slopes.values()])
 
     @np.errstate(all="ignore")
-    def from_guesses(self, guesses: Array, args: Array, iterations: int = _ITERATIONS) -> Array:
-        return followed(self._linearise, self._pattern, guesses, args, args, self.units, iterations)
+    def _from_guesses(self, guesses: Array, args: Array) -> Array:
+        return followed(self._linearise, self._pattern, guesses, args, args, self.units, _ITERATIONS)
 
     def attempt(self, args: Array) -> Array:
-        return self._followed(args, _FEW_ITERATIONS)
+        return self._followed(args, min(_FEW_ITERATIONS * self.size, _ITERATIONS))
 
     @np.errstate(all="ignore")
     def _followed(self, args: Array, iterations: int) -> Array:
@@ -104,9 +110,9 @@ class NonlinearSystem(System):
             found[new] = (
                 followed(self._linearise, self._pattern, start, first, args[new], self.units, iterations)
                 if len(known)
-                else self.from_guesses(np.tile(self.start, (len(new), 1)), args[new], iterations)
+                else self._from_guesses(np.tile(self.start, (len(new), 1)), args[new])
             )
-            self.remember(args[new], found[new])
+            self._remember(args[new], found[new])
         return found
 
     def solve(self, args: Array) -> Array:
@@ -155,7 +161,7 @@ class NonlinearSystem(System):
             near = np.where(near < lower, lower + (self.start - lower) * shares**4, near)
             near = np.where(near > upper, upper - (upper - self.start) * shares**4, near)
             starts = np.where(np.isfinite(upper - lower), lower + (upper - lower) * shares, near)
-        found = self.from_guesses(np.tile(starts, (len(args), 1)), np.repeat(args, count, axis=0))
+        found = self._from_guesses(np.tile(starts, (len(args), 1)), np.repeat(args, count, axis=0))
         return found.reshape(len(args), count, self.size)
 
     def _enclose(self, *ends: Array) -> Interval:
@@ -189,6 +195,20 @@ class NonlinearSystem(System):
         return graph.cached(key, lambda: (evaluated_by_us(graph, nodes, args), args))[0]
 
 
+def nonlinear_in(graph: Graph, roots: Sequence[Node]) -> list[Node]:
+    """The unknowns of nonlinear systems below the roots, innermost first."""
+    return [n for n in implicit_in(graph, roots) if isinstance(getattr(graph.data[n], "system", None), NonlinearSystem)]
+
+
+def first_unsolved(graph: Graph, body: Node, x: Array, point: Array) -> tuple[NonlinearSystem, Array] | None:
+    """The innermost system in the body for which no solution is found at this point, with its arguments there."""
+    nodes = nonlinear_in(graph, [body])
+    for i in np.flatnonzero(np.isnan(tape(graph, nodes)(x, point[None])[:, 0]))[:1]:
+        if np.isfinite(args := tape(graph, graph.args[nodes[i]])(x, point[None])[:, 0]).all():
+            return graph.data[nodes[i]].system, args
+    return None
+
+
 def _nearest(known: Array, args: Array) -> Array:
     """For each row of `args`, the nearest row of `known`. Each coordinate is measured by its spread."""
     spread = np.maximum(np.abs(known - known[0]).mean(axis=0), _SAME * np.abs(known[0]) + 1e-100)
@@ -211,7 +231,8 @@ def root(
     varying = [node for node in nodes if graph.u_degree[node] and graph.args[node] and node not in inside]
     inside.update(varying if len(varying) <= _MOST_KEPT else ())
     outside = {arg for node in inside for arg in graph.args[node]} - inside
-    outside -= {node for node in outside if len(graph.args[node]) == 1 and graph.args[node][0] in outside}
+    unary = (node for node in outside if len(graph.args[node]) == 1 and graph.ops[node] != "implicit")
+    outside -= {node for node in unary if graph.args[node][0] in outside}
     args = sorted(arg for arg in outside if graph.x_degree[arg] or graph.u_degree[arg]) or [graph.one]
     places = dict(zip([*unknowns, *args], graph.coordinates(len(unknowns) + len(args)), strict=True))
     places.pop(graph.one, None)

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.expressions.derivatives import gradient_and_hessian, partials
 from pyomo_sip.expressions.enclosure import Enclosure, enclosure
+from pyomo_sip.expressions.implicit.nonlinear import nonlinear_in
 from pyomo_sip.expressions.intervals import EPSILON, Interval
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.lower_level.base import LocalMaximizers, ProofOutcome
@@ -100,8 +101,10 @@ class BranchAndBound:
         claim, subproblem = self._claim, self._claim.subproblem
         lower, upper = (ends[:, : subproblem.region.dim] for ends in boxes)
         middles = (lower + upper) / 2
-        upper_bounds = enclosure(subproblem.graph, [subproblem.body])((claim.x, claim.x), (lower, upper), np.inf)[1][0]
-        poles = middles[np.isnan(upper_bounds) & subproblem.holds(middles)]
+        # A nonlinear state has no enclosure where its Jacobian is singular, although it may exist there.
+        roots = [subproblem.body, *nonlinear_in(subproblem.graph, [subproblem.body])]
+        is_undefined = np.isnan(enclosure(subproblem.graph, roots)((claim.x, claim.x), (lower, upper), np.inf)[1])
+        poles = middles[is_undefined[0] & ~is_undefined[1:].any(axis=0) & subproblem.holds(middles)]
         if len(poles):
             raise Refuted(ProofOutcome.POLE, poles[:1])
 

@@ -34,7 +34,7 @@ def sole_objective(model: Any) -> Any:
     return objectives[0]
 
 
-def read(model: Any, objective: Any = None) -> ModelContents:
+def read(model: Any, objective: Any = None, relax_bounds: float = 0.0) -> ModelContents:
     """The active constraints, and `objective` if one is given. The model is not changed."""
     check_sets_in_disjuncts(model)
     terms, goal, constraints = WorstCaseTerms(model), None, []
@@ -49,6 +49,6 @@ def read(model: Any, objective: Any = None) -> ModelContents:
             with naming(data):
                 check_constraint(data)
                 constraints.append(Statement(data, data.name, terms.expanded(data.expr), own_indexes(data)))
-    contents = made_robust(model, ModelContents(goal, constraints))
+    contents = made_robust(model, ModelContents(goal, constraints, relaxation=relax_bounds))
     terms.check(contents)
     return contents

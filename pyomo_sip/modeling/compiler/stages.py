@@ -123,7 +123,10 @@ def _states(
         implied = implied if not missed and uncertain.contains(centre[None])[0] else {}
     else:
         implied = {}
-    variables = {j: _guess(var, translation) for j, var in sorted(states.items())}
+    variables = {
+        j: replace(_guess(var, translation), unit=translation.problem.variables[j].unit)
+        for j, var in sorted(states.items())
+    }
     timed = frozenset(j for j, var in states.items() if _is_timed(var))
     return States(variables, timed, uncertain, axes, implied, is_nominal, nominal)
 

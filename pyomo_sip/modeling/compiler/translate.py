@@ -36,11 +36,13 @@ from pyomo_sip.problem.hints import Hints
 from pyomo_sip.problem.problem import OrdinaryRow, Problem, SemiInfinite, Side, Variable
 
 
-def translate(model: Any, clock: Clock | None = None, with_objective: bool = True) -> Translation:
+def translate(
+    model: Any, clock: Clock | None = None, with_objective: bool = True, relax_bounds: float = 0.0
+) -> Translation:
     """Check, read and convert the model. Without `with_objective` the model needs none, and the problem's is 0."""
     require_concrete(model)
     check_components(model)
-    contents = read(model, sole_objective(model) if with_objective else None)
+    contents = read(model, sole_objective(model) if with_objective else None, relax_bounds)
     with without_collections():
         return Translator(model, contents, clock or Clock()).run()
 

@@ -16,6 +16,7 @@ from pyomo_sip.errors import SIPModelError
 from pyomo_sip.modeling.dae.discretisation import NO_EQUATION
 from pyomo_sip.modeling.pyomo_internals import former_index, has_plain_bounds, is_member, stored_bounds
 from pyomo_sip.modeling.rewrite import nodes
+from pyomo_sip.modeling.scaling import TypicalSizes
 from pyomo_sip.modeling.statements import ModelContents
 from pyomo_sip.problem.problem import Variable
 
@@ -44,6 +45,7 @@ class VariableReader:
 
     def __init__(self, root: Any, contents: ModelContents) -> None:
         self._root, self._contents = root, contents
+        self._unit_of = TypicalSizes(root)
         self._names: dict[int, str] = {}
         self._is_integer: dict[int, bool] = {}
         self._times: dict[int, list[int]] = {}
@@ -75,7 +77,9 @@ class VariableReader:
         if times := self._times[id(component)]:
             others = (key for i, key in enumerate(index if type(index) is tuple else (index,)) if i not in times)
             trajectory = self._trajectories.setdefault((id(component), *others), len(self._trajectories))
-        return Variable(name, lower, upper, start, self._is_integer[id(var.domain)], trajectory=trajectory)
+        return Variable(
+            name, lower, upper, start, self._is_integer[id(var.domain)], trajectory=trajectory, unit=self._unit_of(var)
+        )
 
     def _name(self, var: Any, component: Any, index: Any) -> str:
         """The same as `var.name`, with a fast path for integer indices."""

@@ -37,7 +37,15 @@ from pyomo_sip.modeling.worst_case_value import evaluate_at_worst_case
 
 
 def robustify(
-    model: Any, params: Any, over: Any, recourse: Any = (), states: Any = (), degree: int = 1, objective: str = "worst"
+    model: Any,
+    params: Any,
+    over: Any,
+    recourse: Any = (),
+    states: Any = (),
+    degree: int = 1,
+    objective: str = "worst",
+    *,
+    decisions: Any = None,
 ) -> None:
     """Declare some Params of a model uncertain, so that its constraints and bounds must hold for all their values.
 
@@ -54,6 +62,8 @@ def robustify(
         states: Vars that the model's equalities determine for each value of the Params.
         degree: The degree of the recourse's polynomials: 0, 1 or 2.
         objective: `"worst"` takes the objective at its worst, and `"nominal"` at the Params' present values.
+        decisions: The Vars that are chosen in advance. If they are given, every other free Var that is not `recourse`
+            is a state. In all three arguments, a Block stands for those of its free Vars that are not named otherwise.
 
     Examples:
         A part takes between 2 and 4 hours to make, and there are 100 hours:
@@ -78,7 +88,7 @@ def robustify(
     if chosen := declared(over):
         over, members = _fitted(chosen, members, list(keys.values()))
     declaration = Declaration(members, *_point(members, keys, over), objective == "nominal", wholes=wholes)
-    adjustable = declaration.adjustable = declare(model, declaration, recourse, states, degree)
+    adjustable = declaration.adjustable = declare(model, declaration, recourse, states, decisions, degree)
     ids = set(map(id, members))
     bounds = list(uncertain_bounds(model, ids))
     sizes_a_set = any(id(leaf) in ids for d in earlier for index in d.indexes for leaf in leaves_of(index.declared))

@@ -20,14 +20,16 @@ from pyomo_sip.reformulations.states.structure import undetermined
 _STARTS = 16
 _APART = 1e-5  # relative: closer than this, two solutions or two values of a constraint are the same
 _MOST_RIVALS = 64
+_WORK = 1000  # points times the square of a block's states. The last points, which are the support, are preferred
 
 
-def require_one_branch(problem: Problem, solutions: Solutions, x: Array, points: Array) -> None:
+def require_one_branch(problem: Problem, solutions: Solutions, x: Array, every: Array) -> None:
     """Raise if a second solution is worse. A trajectory is exempt, since discretising causes its other roots."""
     for root in solutions.roots:
         if not problem.stages.timed.isdisjoint(root.states):
             continue
-        args, system = tape(problem.graph, root.args)(x, points).T, root.system
+        system, points = root.system, every[-(_WORK // root.system.size**2 or 1) :]
+        args = tape(problem.graph, root.args)(x, points).T
         with np.errstate(all="ignore"):
             own, others = system.solve(args)[:, None], system.from_other_starts(args, _STARTS)
             distances = (np.abs(others - own) / (np.abs(own) + system.units)).max(axis=2)

@@ -17,25 +17,26 @@ from pyomo_sip.expressions.implicit.system import implicit_in
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.problem.problem import Problem, SemiInfinite
-from pyomo_sip.problem.states import States, is_plain
+from pyomo_sip.problem.states import is_plain
 from pyomo_sip.reformulations.base import Decision, Reformulation
 from pyomo_sip.reformulations.states.branches import require_one_branch
 from pyomo_sip.reformulations.states.solutions import Solutions
 from pyomo_sip.reformulations.states.structure import blocks, undetermined
-from pyomo_sip.sets.moving import with_nodes
+from pyomo_sip.sets.moving import as_it_stands, moves, with_nodes
 
 _PROBES = 16
 _FEW_BOUNDS = 10  # with more bounds on implicit states, they are imposed lazily
 _NEARBY = 1e-3  # a set that cannot be sampled is probed this near to the nominal point
 
 
-def probes(states: States) -> Array:
-    """Points spread over the uncertain set."""
-    rng, uncertain = np.random.default_rng(0), states.uncertain
+def probes(problem: Problem, x: Array) -> Array:
+    """Points spread over the uncertain set, as it is at x."""
+    rng, states = np.random.default_rng(0), problem.stages
+    uncertain = as_it_stands(problem.graph, states.uncertain, x) or states.uncertain
     if is_plain(uncertain):
         return np.vstack([uncertain.sample(rng, _PROBES), uncertain.landmarks()])
-    steps = _NEARBY * (np.abs(states.nominal) + 1) * rng.standard_normal((_PROBES, uncertain.dim))
-    return np.clip(states.nominal + steps, uncertain.lower, uncertain.upper)
+    steps = np.where(states.nominal, np.abs(states.nominal), 1.0) * rng.standard_normal((_PROBES, uncertain.dim))
+    return np.clip(states.nominal + _NEARBY * steps, uncertain.lower, uncertain.upper)
 
 
 def solutions_of(problem: Problem) -> Solutions:
@@ -48,7 +49,8 @@ def solutions_of(problem: Problem) -> Solutions:
         bodies = dict.fromkeys(c.body for c in candidates if states.axes.get(c.name) == whole)
         equations = [body for body in bodies if not states.variables.keys().isdisjoint(graph.leaves([body], "x"))]
         guided = replace(problem, variables=[states.variables.get(j, v) for j, v in enumerate(problem.variables)])
-        return Solutions(guided, blocks(guided, equations, list(states.variables), probes(states)), states.nominal)
+        points = probes(guided, guided.start)
+        return Solutions(guided, blocks(guided, equations, list(states.variables), points), states.nominal)
 
     return graph.cached(("states", states), solve)
 
@@ -122,7 +124,7 @@ class WithoutStates(Reformulation):
         x, gradient = np.zeros((2, problem.size))
         x[self.kept] = decision.x[: len(self.kept)]
         support = [p.point[list(states.axes[p.constraint])] for p in decision.support if p.constraint in states.axes]
-        require_one_branch(problem, self._solutions, x, np.vstack([probes(states), *support]))
+        require_one_branch(problem, self._solutions, x, np.vstack([probes(problem, x), *support]))
         x[list(nodes)] = tape(problem.graph, list(nodes.values()))(x, states.nominal[None])[:, 0]
         if not len(decision.bound_multipliers):
             return replace(decision, x=x)
@@ -131,8 +133,10 @@ class WithoutStates(Reformulation):
 
 
 def _require_solvable(problem: Problem, solutions: Solutions) -> None:
-    """Refuse a state that does not depend on x and has no solution at some point, since no x can help that."""
-    graph, points = problem.graph, probes(problem.stages)
+    """Refuse a state that does not depend on x and has no solution at some point, if no x can help that."""
+    if moves(problem.stages.uncertain):
+        return
+    graph, points = problem.graph, probes(problem, problem.start)
     for root in (root for root in solutions.roots if not any(graph.x_degree[arg] for arg in root.args)):
         values = tape(graph, [solutions.nodes[j] for j in root.states])(problem.start, points)
         for point in points[np.isnan(values).any(axis=0)][:1]:

@@ -24,6 +24,7 @@ from pyomo_sip.expressions.tape import tape
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.problem.states import Root
 from pyomo_sip.reformulations.states.structure import Block, equilibrated, is_affine_in, listed
+from pyomo_sip.sets.moving import moves
 
 _WELL_CONDITIONED = 1e5  # up to here, inverting a constant matrix in floating point errs well below any tolerance
 _NO_X = np.zeros(0)
@@ -94,10 +95,12 @@ class Solutions:
         unknowns = [graph.variable(j) for j in states]
         equations = self._completed(block.equations)
         system, args = root(graph, equations, unknowns, self._x[states], (lower[states], upper[states]))
+        given = [self._problem.variables[j].unit for j in states]
+        system.units = np.array([unit or own for unit, own in zip(given, system.units, strict=True)])
         system.name = listed(self._problem, states)
         system.start_at(tape(graph, substitute(graph, args, self._at_start))(self._x, self._point).T)
         # If x can move the states, then a bound that they pass is a constraint for x to meet.
-        system.keeps_its_branch = any(graph.x_degree[arg] for arg in args)
+        system.keeps_its_branch = any(graph.x_degree[arg] for arg in args) or moves(self._problem.stages.uncertain)
         nodes = system.nodes(graph, args)
         self._at_start.update(zip(nodes, map(graph.constant, system.start), strict=True))
         self.roots.append(Root(system, args, states))

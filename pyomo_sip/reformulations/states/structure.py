@@ -42,7 +42,7 @@ def listed(problem: Problem, positions: Sequence[int]) -> str:
 
 
 def undetermined(problem: Problem, positions: Sequence[int], why: str, remedy: str = "") -> SIPModelError:
-    remedy = remedy or "Add the missing equality, fix an initial value, or move a variable from `states` to `recourse`."
+    remedy = remedy or "Add the missing equality, fix an initial value, or make a state `recourse` or a decision."
     return SIPModelError(
         f"The equalities do not determine the state{'s' * (len(positions) > 1)} {listed(problem, positions)}: {why}. "
         f"{remedy}"

@@ -16,13 +16,15 @@ from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.expressions.deadline import check_deadline
 from pyomo_sip.expressions.enclosure import enclosure
 from pyomo_sip.expressions.implicit import matrices
+from pyomo_sip.expressions.implicit.nonlinear import NonlinearSystem, nonlinear_in
 from pyomo_sip.expressions.intervals import EPSILON, Interval, absolute, product
-from pyomo_sip.expressions.nodes import Graph, Node
+from pyomo_sip.expressions.nodes import Graph
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.problem.states import Root
 from pyomo_sip.reformulations.states.extensions import with_slopes, within_domains
 from pyomo_sip.sets.base import IndexSet
+from pyomo_sip.sets.box import BoxGeometry
 from pyomo_sip.sets.moving import as_it_stands
 
 _NO_X = np.zeros(0)
@@ -41,7 +43,7 @@ def ambiguity(problem: Problem, x: Array, tolerance: float) -> str | None:
 
     def is_unique(root: Root) -> bool:
         pieces = [as_it_stands(graph, piece, x, with_limits=False) for piece in stages.uncertain.pieces()]
-        return all(_is_unique(graph, root, x, piece, tolerance) for piece in pieces if piece)
+        return all(_has_at_most(1, graph, root, x, piece, tolerance) for piece in pieces if piece)
 
     for root in stages.roots if stages else ():
         if not graph.cached(("is unique", root.system, x.tobytes()), partial(is_unique, root)):
@@ -60,15 +62,22 @@ def is_proof_futile(problem: Problem, x: Array, tolerance: float) -> bool:
 
 def with_nonlinear_states(problem: Problem) -> list[str]:
     """The names of the constraints whose proofs rest on that."""
-    graph, systems = problem.graph, {root.system for root in problem.stages.roots}
-    users: set[Node] = set()
+    graph = problem.graph
+    users = set(nonlinear_in(graph, problem.bodies()))
     for node in graph.below(c.body for c in problem.constraints):
-        if not users.isdisjoint(graph.args[node]) or getattr(graph.data[node], "system", None) in systems:
+        if not users.isdisjoint(graph.args[node]):
             users.add(node)
     return list(dict.fromkeys(c.name for c in problem.constraints if c.body in users))
 
 
-def _is_unique(graph: Graph, root: Root, x: Array, region: IndexSet, tolerance: float) -> bool:
+def has_no_solution(graph: Graph, system: NonlinearSystem, args: Array, tolerance: float) -> bool:
+    """Whether pruning leaves nothing within the bounds, for these numbers as the arguments."""
+    root = Root(system, list(map(graph.constant, args)), [])
+    return _has_at_most(0, graph, root, _NO_X, BoxGeometry(np.zeros(1), np.zeros(1)), tolerance)
+
+
+def _has_at_most(solutions: int, graph: Graph, root: Root, x: Array, region: IndexSet, tolerance: float) -> bool:
+    """Whether the block is shown to have at most 0 or 1 `solutions` within its bounds, at each point of the region."""
     system, size, is_listed = root.system, root.system.size, region.count <= _MOST_CELLS
     cells = np.concatenate(list(region.cover()), axis=1) if is_listed else np.array([[region.lower], [region.upper]])
     limits = region.inequalities(graph, graph.coordinates(region.dim)) if is_listed else []
@@ -95,7 +104,11 @@ def _is_unique(graph: Graph, root: Root, x: Array, region: IndexSet, tolerance: 
         np.minimum.at(hulls[0], owners, boxes[0])
         np.maximum.at(hulls[1], owners, boxes[1])
         left = np.unique(owners)
-        left = left[~equations.is_injective(np.concatenate([hulls, args], axis=2)[:, left])] if len(left) else left
+        left = (
+            left[~equations.is_injective(np.concatenate([hulls, args], axis=2)[:, left])]
+            if solutions and len(left)
+            else left
+        )
         if not len(left):
             return True
         is_open = np.isin(owners, left)

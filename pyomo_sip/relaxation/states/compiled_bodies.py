@@ -1,7 +1,7 @@
 """Values, gradients and Hessians of constraints that contain states, by the implicit function theorem.
 
 In come the expressions and fixed sample points. Out comes a function of x, compiled once in CasADi. The gradients come
-from the states' sensitivities, and the Hessian from their adjoints.
+from the states' sensitivities, and the Hessian from their adjoints. Both are solved for numerically.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sip.arrays import Array
+from pyomo_sip.expressions.implicit.matrices import Pattern
 from pyomo_sip.expressions.implicit.system import implicit_in
 from pyomo_sip.expressions.native import Buffered
 from pyomo_sip.expressions.nodes import Graph, Node
@@ -42,15 +43,16 @@ class CompiledBodies:
         built, count = ca.vcat(to_casadi(graph, roots, known)), len(bodies)
         last = count + len(states)
         slopes = ca.jacobian(built[:last], ca.vertcat(x, y))
-        weights, moves, adjoints = ca.SX.sym("weights", count), ca.SX.eye(size), ca.SX(0, 1)
-        if states:
-            moves = ca.vertcat(moves, -ca.solve(slopes[count:, size:], slopes[count:, :size]))
-            adjoints = -ca.solve(slopes[count:, size:].T, slopes[:count, size:].T @ weights)
-        by_x = slopes[:count, :] @ moves
-        every = ca.SX.sym("multipliers", last)
-        second = ca.substitute(ca.jacobian(slopes.T @ every, ca.vertcat(x, y)), every, ca.vertcat(weights, adjoints))
-        self.hessian = ca.Function("hessian", [x, u, y, weights], [ca.densify(moves.T @ second @ moves)])
-        self.whole = ca.Function("bodies", [x, u, y], [ca.densify(ca.horzcat(built[:count], by_x).T)])
+        by_states = slopes[count:, size:]
+        places = list(zip(*by_states.sparsity().get_triplet(), strict=True))
+        self.patterns = [Pattern(len(states), own) for own in (places, [(j, i) for i, j in places]) if states]
+        """Of the equations' Jacobian by the states, and of its transpose."""
+        parts = [ca.horzcat(built[:count], slopes[:count, :]).T, slopes[count:, :size].T, by_states.nz[:]]
+        self.whole = ca.Function("bodies", [x, u, y], [ca.densify(ca.vcat([ca.vec(part) for part in parts]))])
+        multipliers, sensitivities = ca.SX.sym("multipliers", last), ca.SX.sym("sensitivities", size, len(states))
+        moves = ca.vertcat(ca.SX.eye(size), sensitivities.T)
+        second = moves.T @ (ca.jacobian(slopes.T @ multipliers, ca.vertcat(x, y)) @ moves)
+        self.hessian = ca.Function("hessian", [x, u, y, multipliers, sensitivities], [ca.densify(second)])
         self.calls: list[tuple[Any, slice, Any]] = []
         """Innermost first: the system, its place among the states, and the function for its arguments."""
         first = 0
@@ -82,23 +84,43 @@ class BodiesAt:
     def __init__(self, graph: Graph, bodies: Sequence[Node], size: int, points: Array) -> None:
         key = "compiled bodies", size, points.shape[1], *bodies
         compiled = graph.cached(key, lambda: CompiledBodies(graph, bodies, size, points.shape[1]))
-        self.length = len(points) * len(bodies)
+        self.length, self._count, self._patterns = len(points) * len(bodies), len(bodies), compiled.patterns
         self._whole = _Mapped(compiled.whole, points)
         self._calls = [(system, place, _Mapped(args, points)) for system, place, args in compiled.calls]
         self._hessian, self._points = Buffered(compiled.hessian), points
         self._states = np.zeros((len(points), sum(system.size for system, _, _ in self._calls)))
+        self._sensitivities = np.zeros((*self._states.shape, size))
+        self._by_states = self._entries = np.zeros(0)
 
     def __call__(self, x: Array) -> Array:
         for system, place, args in self._calls:
             self._states[:, place] = system.attempt(args(x, self._states))
-        return self._whole(x, self._states).reshape(-1, 1 + len(x))
+        numbers, (points, states), width = self._whole(x, self._states), self._states.shape, 1 + len(x)
+        if not states:
+            return numbers.reshape(-1, width)
+        first, last = np.cumsum([self._count * (width + states), states * len(x)])
+        rows, self._entries = numbers[:, :first].reshape(points, self._count, -1), numbers[:, last:]
+        sizes = self._patterns[0].times(np.abs(self._entries), np.where(self._states, np.abs(self._states), 1.0))
+        by_x = numbers[:, first:last].reshape(points, states, -1)
+        self._by_states, self._sensitivities = rows[..., width:], -self._patterns[0].solved(self._entries, by_x, sizes)
+        rows[..., 1:width] += self._by_states @ self._sensitivities
+        return rows[..., :width].reshape(-1, width)
 
     def hessian(self, x: Array, weights: Array) -> Array:
         """Of the weighted sum of the rows, after a call at this x."""
-        (own_x, u, states, own), (result,) = self._hessian.inputs.values(), self._hessian.outputs.values()
+        (own_x, *inputs), (result,) = self._hessian.inputs.values(), self._hessian.outputs.values()
         own_x[:], weights, total = x, weights.reshape(len(self._points), -1), np.zeros(len(result))
-        for i in np.flatnonzero(weights.any(axis=1)).tolist():
-            u[:], states[:], own[:] = self._points[i], self._states[i], weights[i]
+        chosen = np.flatnonzero(weights.any(axis=1))
+        multipliers = weights[chosen]
+        for transposed in self._patterns[1:]:
+            entries, right = self._entries[chosen], np.einsum("pb,pbs->ps", multipliers, self._by_states[chosen])
+            adjoints = -transposed.solved(entries, right, transposed.times(np.abs(entries), np.ones(right.shape)))
+            multipliers = np.hstack([multipliers, adjoints])
+        for i, own in zip(chosen, multipliers, strict=True):
+            for given, part in zip(
+                inputs, (self._points[i], self._states[i], own, self._sensitivities[i]), strict=True
+            ):
+                given[:] = part.ravel()
             self._hessian.run()
             total += result
         return total.reshape(len(x), -1)

@@ -18,7 +18,6 @@ from pyomo_sip.relaxation.states.reduced_space import ReducedSpace
 from pyomo_sip.relaxation.states.state_copies import StateCopies
 
 _FEW_VARIABLES, _FEW_CONSTRAINTS = 30, 40  # beyond these, dense steps and a pass over all bodies cost more than IPOPT
-_FEW_SYSTEMS = 2  # each costs every evaluation its own run of Newton's method
 _STARTS, _STARTS_WITH_COPIES = 8, 3
 _EVALUATIONS, _EVALUATIONS_WITH_COPIES = 200, 70  # for one start; each costs ten times as much with implicit states
 
@@ -28,12 +27,11 @@ def for_stages(problem: Problem, convex: bool, factory: BackendFactory) -> Backe
         return factory
     graph, bodies = problem.graph, problem.bodies()
     implicit = implicit_in(graph, bodies, "x")
-    is_small = (
-        len({graph.data[node].system for node in implicit}) <= _FEW_SYSTEMS
-        and problem.size <= _FEW_VARIABLES
-        and len(problem.constraints) <= _FEW_CONSTRAINTS
+    is_small = problem.size <= _FEW_VARIABLES and len(problem.constraints) <= _FEW_CONSTRAINTS
+    # Beside implicit states, a kink is usually a phase change that is smoothed over a small width.
+    is_plain = factory is in_process and not (
+        convex or problem.integer.any() or (not implicit and kinks_in(graph, bodies))
     )
-    is_plain = factory is in_process and not (convex or problem.integer.any() or kinks_in(graph, bodies))
     staged = _StagedFactory(factory, bool(implicit), is_small and is_plain)
     return staged if staged.needs_copies or staged.uses_reduced_space else factory
 

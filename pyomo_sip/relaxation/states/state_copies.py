@@ -48,6 +48,11 @@ class _FullSpaceProblem:
         copies = {node: graph.variable(problem.size + i) for i, node in enumerate(self._nodes)}
         fixed = [node for node in implicit_in(graph, roots) if not graph.x_degree[node]]
         copies |= zip(fixed, map(graph.constant, tape(graph, fixed)(x)[:, 0]), strict=True)
+        self._nonlinear = [
+            (system, substitute(graph, args, copies), substitute(graph, system.nodes(graph, args), copies))
+            for system, args in calls
+            if isinstance(system, NonlinearSystem)
+        ]
         objective, *rest = substitute(graph, roots + equations, copies)
         limits = [(row.lower, row.upper) for row in problem.rows] + [(-math.inf, -margin) for margin in margins]
         limits += [(0.0, 0.0)] * len(equations)
@@ -66,7 +71,12 @@ class _FullSpaceProblem:
         return np.append(x, np.where(np.isfinite(states), states, self._guesses))
 
     def is_on_branch(self, whole: Array, size: int) -> bool:
-        """Whether the copies are the solutions that the rest of the solver will see at this x."""
+        """Whether the copies are the solutions that the rest of the solver will see at this x.
+
+        Where continuation has found none, later solutions are followed from the copies.
+        """
+        for system, *parts in self._nonlinear if np.isnan(self.states(whole[:size])).any() else ():
+            system.learn(*(tape(self._graph, nodes)(whole).T for nodes in parts))
         allowed = _SAME_BRANCH * (np.abs(whole[size:]) + np.abs(self._guesses) + _SAME_BRANCH)
         return bool((np.abs(self.states(whole[:size]) - whole[size:]) <= allowed).all())
 

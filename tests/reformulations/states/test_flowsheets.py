@@ -5,8 +5,9 @@ import pyomo.environ as pyo
 import pytest
 from helpers import solve
 from scipy.optimize import brentq
+from staged import plain
 
-from pyomo_sip import Interval, check, robustify
+from pyomo_sip import Interval, SIPModelError, check, robustify
 
 BOILING, CAPACITY, LATENT = 373.15, 75.0, 40650.0
 
@@ -82,3 +83,49 @@ def test_a_bound_that_fails_only_in_a_narrow_part_of_the_set():
     m.del_component(m.uncertainty)
     robustify(m, m.rate, Interval(0.8, 1.25), states=[m.c, m.w])
     assert solve(m).value == pytest.approx(0.5)
+
+
+def test_the_flexibility_of_a_cascade_is_set_by_a_lazy_bound():
+    m = cascade(8, 0.25)
+    m.del_component(m.uncertainty)
+    m.time.fix(0.3)
+    m.reach = pyo.Var(bounds=(0, 0.99), initialize=0.1)
+    m.cost.set_value(m.reach)
+    robustify(m, m.rate, Interval(1 - m.reach, 1 + m.reach), decisions=m.reach)
+    assert solve(m).value == pytest.approx(brentq(lambda reach: outlet(8, 0.3 * (1 + reach)) - 0.25, 0, 1))
+
+
+def lost():
+    """The solutions lie beside y = x + p, in a valley so narrow that no start leads there."""
+    m = pyo.ConcreteModel()
+    m.p, m.x, m.y = pyo.Param(initialize=0, mutable=True), pyo.Var(bounds=(1, 2), initialize=1), pyo.Var(initialize=9)
+    m.valley = pyo.Constraint(expr=1 + m.y**2 == 99 * pyo.exp(-1e12 * (m.y - m.x - m.p) ** 2))
+    m.low, m.cost = pyo.Constraint(expr=m.y <= 5), pyo.Objective(expr=m.x)
+    robustify(m, m.p, Interval(0, 1), decisions=m.x)
+    return m
+
+
+def test_states_that_are_not_found_are_no_violation():
+    message = "No solution of the equations for 'y' was found at the index point"
+    with pytest.raises(SIPModelError, match=message):
+        check(lost())
+    result = solve(lost(), starts=1)
+    assert result.termination_condition == "error" and message in result.message
+
+
+def test_a_singular_state_is_no_pole():
+    m = plain(lambda m: m.x, lambda m: m.y**3 == m.p, lambda m: m.y <= m.x, x={"initialize": 3}, y={"initialize": 1})
+    robustify(m, m.p, Interval(-1, 8), decisions=m.x)
+    assert check(m).feasibility == "searched"
+    assert solve(m).value == pytest.approx(2)
+
+
+def test_scaling_factors_give_the_size_of_a_state_without_a_start():
+    """The root is 1e-18 log(x + p). From a start of 0, a unit of 1 would take that for rounding error."""
+    m = plain(
+        lambda m: m.x, lambda m: pyo.exp(1e18 * m.y) == m.x + m.p, lambda m: m.y >= 1e-18, x={"bounds": (1, 9)}, y={}
+    )
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.y] = 1e18
+    robustify(m, m.p, Interval(0, 1), decisions=m.x)
+    assert solve(m).value == pytest.approx(np.e)
