@@ -22,6 +22,7 @@ from benchmarks.harness.parts.recourse import recourse
 from benchmarks.harness.parts.released import released
 from benchmarks.harness.parts.repeated import repeated
 from benchmarks.harness.parts.scaling import scaling
+from benchmarks.harness.parts.simulators import simulators
 from benchmarks.harness.settings import QUICK, Settings
 from benchmarks.problems.sizes import LARGE
 from pyomo_sip import models
@@ -39,6 +40,7 @@ PARTS = {
     "bare": library.beside_the_bare_loop,
     "fits": fits,
     "matrices": matrices,
+    "simulators": simulators,
     "global": global_optima,
     "repeated": repeated,
     "scaling": scaling,

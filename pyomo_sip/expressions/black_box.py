@@ -26,7 +26,7 @@ from pyomo_sip.errors import SIPModelError
 from pyomo_sip.expressions.deadline import check_deadline
 from pyomo_sip.float_errors import users_float_errors
 
-_STEP = 2.0**-14  # of an argument's size. A central difference then errs by 1e-9, and magnifies noise by 2e4
+_STEP = 1 / 6  # of an argument's size, times the root of the noise. A central difference's bias is less than the noise
 _SAME = 1e-9  # of an argument's size: what another order of operations may change
 _PARTS = ("value", "gradient", "Hessian")
 
@@ -38,6 +38,8 @@ class BlackBox:
 
     def __init__(self, name: str, callables: Sequence[Any]) -> None:
         self.name, self._callables, self.calls = name, callables, 0
+        self.noise = 1e-8
+        """The assumed relative error of a value, which sets the steps of differences. A solve gives its tolerance."""
         self.is_copy = False
         """Whether it was sent here from another process, whose count lacks its calls."""
         self.order = 2 if callables[3] else 0 if not callables[1] else 2 if callables[2] else 1
@@ -52,7 +54,7 @@ class BlackBox:
             callables: bytes | str = pickle.dumps(self._callables)
         except Exception as error:  # the user's objects may raise anything
             callables = str(error)
-        return _unpickled, (self._identity, self.name, callables)
+        return _unpickled, (self._identity, self.name, callables, self.noise)
 
     def __call__(self, arguments: list[Any], order: int = 0) -> Any:
         """The value, the gradient, or the Hessian's upper triangle by columns. None if the user does not give it."""
@@ -116,7 +118,7 @@ def _key(arguments: list[Any]) -> tuple[Hashable, ...]:
     return tuple(float(a) if isinstance(a, Real) else a if isinstance(a, str) else (id(a),) for a in arguments)
 
 
-def _unpickled(identity: tuple[int, str], name: str, callables: bytes | str) -> BlackBox:
+def _unpickled(identity: tuple[int, str], name: str, callables: bytes | str, noise: float) -> BlackBox:
     if identity[0] == os.getpid() and (original := _originals.get(identity)):
         return original
     if isinstance(callables, str):
@@ -125,7 +127,7 @@ def _unpickled(identity: tuple[int, str], name: str, callables: bytes | str) -> 
             "level of a module, or use a ThreadPoolExecutor or no executor."
         )
     copy = BlackBox(name, pickle.loads(callables))
-    copy.is_copy = True
+    copy.is_copy, copy.noise = True, noise
     return copy
 
 
@@ -147,13 +149,13 @@ class Argument:
             return self.lower + self.rounding
         return self.upper - self.rounding if value > self.upper else value
 
-    def stencil(self, value: float, order: int, count: int) -> list[tuple[float, float]]:
+    def stencil(self, value: float, order: int, count: int, noise: float) -> list[tuple[float, float]]:
         """`count` places in the range and their weights, for a derivative of this order. At an end it is one-sided."""
         lower, upper = self.lower + self.rounding, self.upper - self.rounding
-        size = min(upper - lower, max(abs(value), self.typical))
-        if not _STEP * size > 4 * math.ulp(value):
+        step = _STEP * math.sqrt(noise) * min(upper - lower, max(abs(value), self.typical))
+        if not step > 4 * math.ulp(value):
             return []
-        step = _STEP * 2.0 ** math.floor(math.log2(size) + 0.5)
+        step = 2.0 ** round(math.log2(step))
         offsets = (0, *(k for k in (1, -1, 2, -2, 3, -3) if lower <= value + k * step <= upper))[:count]
         return [(value + k * step, w / step**order) for k, w in zip(offsets, _weights(offsets, order), strict=True)]
 
@@ -201,7 +203,7 @@ class Site:
             return math.nan
         # Along one axis the difference is central. Across several it is one-sided, and so needs one more call only.
         counts = {i: max(order + 1, 3 if len(orders) == 1 else 0) for i, order in orders.items()}
-        stencils = [self.varying[i].stencil(values[i], order, counts[i]) for i, order in orders.items()]
+        stencils = [self.varying[i].stencil(values[i], order, counts[i], self.box.noise) for i, order in orders.items()]
         total, centre = 0.0, self._at(values, given_by)
         for choice in itertools.product(*stencils):
             moved = dict(enumerate(values)) | {i: place for i, (place, _) in zip(orders, choice, strict=True)}

@@ -70,7 +70,7 @@ def _with_discrete_coordinates(subproblem: LowerLevelProblem) -> Maximizer:
     if [len(axes) for axes, _ in groups] != [region.dim]:
         return Separable(subproblem, groups, maximizer)
     movable = np.flatnonzero(region.movable).tolist()
-    if not region.is_finite and (frugal := frugal_search(subproblem, movable)):
+    if not (region.is_finite and region.is_listable) and (frugal := frugal_search(subproblem, movable)):
         return frugal
     rest = Enumeration(subproblem) if region.is_finite else SampledSearch(subproblem, movable)
     if region.is_listable:

@@ -31,6 +31,7 @@ from pyomo_sip.modeling.compiler.sides import with_signs
 from pyomo_sip.modeling.compiler.stages import with_recourse
 from pyomo_sip.modeling.compiler.translate import translate
 from pyomo_sip.modeling.compiler.translation import Translation
+from pyomo_sip.modeling.converter.expressions import external_functions
 from pyomo_sip.reformulations.base import Decision
 from pyomo_sip.solvers.causes.explain import Causes, explained
 from pyomo_sip.solvers.log import Log
@@ -79,6 +80,8 @@ def _solve(model: Any, options: Options, log: Log | None) -> Answer:
             clock.switch("translation")
             with watching(clock):
                 translation = translate(model, clock)
+                for box in external_functions(translation.problem.graph).values():
+                    box.noise = options.tolerance
                 clock.reserve(_AFTERWARDS * clock.elapsed)
                 problem, options = warm_started(model, translation.problem, options)
                 stated = prepare(problem, translation.sense, options.convex, backend_chain, clock)
@@ -93,7 +96,8 @@ def _solve(model: Any, options: Options, log: Log | None) -> Answer:
             report = stopped(reason)
         if translation:
             clock.switch("audit")
-            report, causes = explained(_audited(report, translation), translation, options, clock)
+            report = _audited(_at_most_searched(report, translation), translation)
+            report, causes = explained(report, translation, options, clock)
     if clock.was_interrupted:  # Ctrl-C may have come after the last look at the clock
         report = report.ended_by(*cut_short(KeyboardInterrupt()))
         _logger.warning("The solve was interrupted by Ctrl-C, and returns what it has found.")
@@ -112,6 +116,15 @@ def _keep(progress: list[Progress], log: Log | None, entry: Progress) -> None:
     progress.append(entry)
     if log:
         log.bounds(entry)
+
+
+def _at_most_searched(report: Report, translation: Translation) -> Report:
+    """The report without a proof of any constraint that has a black box."""
+    point, unproved = report.evidence.point, report.evidence.unproved
+    if not (point and point.feasibility != "violated" and (names := translation.with_black_boxes)):
+        return report
+    unproved = tuple(dict.fromkeys((*unproved, *names)))
+    return report.with_evidence(point=replace(point, feasibility="searched"), unproved=unproved)
 
 
 def _audited(report: Report, translation: Translation) -> Report:
@@ -153,6 +166,7 @@ def _answer(
     highest = max(value, verdict.value) if verdict.is_upper_bound else math.inf
     bounds = min(verdict.lower_bound, value) if verdict.is_feasible else verdict.lower_bound, highest
     lower, upper = sorted(float(sense * bound) + 0.0 for bound in bounds)
+    boxes = external_functions(translation.problem.graph).values() if translation else ()
     result = SIPResult(
         termination_condition=verdict.termination.value,
         message=verdict.message,
@@ -168,6 +182,7 @@ def _answer(
         seconds=seconds,
         variables=_by_name(values, translation) if translation else {},
         progress=tuple(progress) if verdict.lower_bound > -math.inf else (),  # its bounds may have been refuted
+        black_box_calls=sum(box.calls for box in boxes),
         **vars(causes),
     )
     has_multipliers = translation and verdict.is_solved and not translation.problem.integer.any()

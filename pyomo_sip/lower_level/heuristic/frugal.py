@@ -65,17 +65,34 @@ class TopographicalSearch(Prover):
             self._pool, self._sampled = np.vstack([self._pool, more]), count
         points = np.unique(np.vstack([self._pool, query.hints]), axis=0)
         seen = LocalMaximizers.ranked(points, subproblem.values(query.x, points))
-        if seen.maximum == np.inf or not self._axes:
+        if seen.maximum == np.inf:
             return LocalMaximizers.ranked(seen.points, seen.values, query.wanted)
         places = subproblem.decades.stretched(seen.points)
-        neighbours = KDTree(places).query(places, 4 * len(self._axes) + 1)[1]
+        neighbours = KDTree(places).query(places, range(1, min(4 * (region.width > 0).sum() + 1, len(places)) + 1))[1]
         tops = np.flatnonzero(neighbours.min(axis=1) == np.arange(len(places)))[: query.wanted * (1 + query.thorough)]
         spread = float(np.ptp(seen.values[np.isfinite(seen.values)])) or 1.0
-        reached = np.array([self._climbed(query, seen.points[i], _UNIT * spread) for i in tops])
+        reached = np.array([self._on_the_lattice(query, seen.points[i]) for i in tops])
+        if self._axes:
+            reached = np.array([self._climbed(query, start, _UNIT * spread) for start in reached])
         found = LocalMaximizers.ranked(reached, subproblem.values(query.x, reached))
         is_close = (np.abs(found.points[:, None] - found.points) <= _SAME_PEAK * region.units).all(axis=2)
         is_new = ~np.tril(is_close, -1).any(axis=1)
         return LocalMaximizers(found.points[is_new], found.values[is_new])
+
+    def _on_the_lattice(self, query: Query, point: Array) -> Array:
+        """Compass search in the coordinates that are whole numbers."""
+        region, share = self.subproblem.region, _UNIT
+        while region.whole.any():
+            query.clock.check()
+            steps = np.diag(np.ceil(share * region.width))[region.whole]
+            trials = np.vstack([point, region.project(np.vstack([point + steps, point - steps]))])
+            if best := self.subproblem.values(query.x, trials).argmax():
+                point = trials[best]
+            elif steps.max() <= 1:
+                break
+            else:
+                share /= 2
+        return point
 
     def _climbed(self, query: Query, start: Array, size: float) -> Array:
         """The highest member that SQP meets. Outside the set, f is continued linearly from the nearest member."""

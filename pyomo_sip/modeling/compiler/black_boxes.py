@@ -37,10 +37,13 @@ def call_node(
     region: IndexSet | None,
     box: BlackBox,
     constants: list[Any],
-    nodes: dict[int, Node],
+    nodes: dict[int, tuple[Node, Node]],
 ) -> Node:
-    """A call in this statement, over this index set. `nodes` has the arguments that vary, by position."""
-    graph, args = problem.graph, list(nodes.values())
+    """A call in this statement, over this index set.
+
+    `nodes` has the arguments that vary, by position: each as it is, and in a form whose enclosure is its range.
+    """
+    graph, (args, hulls) = problem.graph, map(list, zip(*nodes.values(), strict=True))
     axes, (lower, upper) = graph.leaves(args, "u"), _hull(problem, region) if region else (np.zeros(0),) * 2
     is_moving = bool(axes and region and moves(region))
     if axes and region and not is_moving and np.isinf(upper - lower)[axes].any():
@@ -48,14 +51,14 @@ def call_node(
             f"the external function '{box.name}' depends on an unbounded index, and nothing is known of it far out. "
             "Give the set finite bounds."
         )
-    least, most = (ends[:, 0] for ends in enclosure(graph, args)(problem.bounds, (lower[None], upper[None])))
+    least, most = (ends[:, 0] for ends in enclosure(graph, hulls)(problem.bounds, (lower[None], upper[None])))
     least, most, start = finite_or(least, -np.inf), finite_or(most, np.inf), problem.start
     at_start = enclosure(graph, args)((start, start), (lower[None], upper[None]))
     sizes = finite_or(np.abs(at_start), 0.0).max(axis=0)[:, 0]
     ranges: list[tuple[float, float, float]] = np.column_stack([least, most, sizes]).tolist()
     varying = tuple(
         _argument(position, *ranges[i], graph.ops[node] in ("x", "u"), is_moving or graph.x_degree[node] > 0)
-        for i, (position, node) in enumerate(nodes.items())
+        for i, (position, (node, _)) in enumerate(nodes.items())
     )
     is_box = not (axes and region) or is_moving or isinstance(region, BoxGeometry) or is_unbounded(region)
     has_point = bool(axes) and (not is_box or len(axes) == len(lower))  # an unused axis would be searched in vain

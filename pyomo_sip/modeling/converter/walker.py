@@ -16,13 +16,14 @@ from pyomo.core.expr.numvalue import NonNumericValue
 
 from pyomo_sip.clock import Clock
 from pyomo_sip.errors import SIPModelError
+from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.black_box import BlackBox
 from pyomo_sip.expressions.nodes import ONE, Graph, Node, scales_exactly
 from pyomo_sip.modeling.components import WorstCaseObjective
 from pyomo_sip.modeling.converter.operators import Value, choice, feeds_a_jump, handler_of, literal_handler_of
 from pyomo_sip.modeling.index import Coordinate
-from pyomo_sip.modeling.pyomo_internals import both_arguments, callable_of, stored_number
-from pyomo_sip.modeling.rewrite import LOOKUPS
+from pyomo_sip.modeling.pyomo_internals import both_arguments, callable_of, has_plain_bounds, stored_number
+from pyomo_sip.modeling.rewrite import LOOKUPS, variables_in
 
 Term: TypeAlias = tuple[float, Node]
 """weight * node. A constant is a weight of the node `ONE`, and is NaN if it is undefined."""
@@ -157,11 +158,22 @@ class Walker:
                 continue
             own, given = self.value(self.term(arg, depth)), stored_number(arg)
             if type(own) is not float:
-                nodes[position] = own
+                nodes[position] = own, self._within_bounds(arg, own, depth)
             constants.append(None if position in nodes else given if type(given) is int and given == own else own)
         if any(type(constant) is float and math.isnan(constant) for constant in constants):
             return math.nan, ONE
         return (1.0, self._leaves.call(box, constants, nodes)) if nodes else (box(constants), ONE)
+
+    def _within_bounds(self, argument: Any, node: Any, depth: int) -> Node:
+        """The argument with each decision rule clipped to its Var's bounds, which hold wherever x is feasible."""
+        graph, clipped = self._graph, {}
+        for var in variables_in(argument):
+            if id(var) in self._substitutes and has_plain_bounds(var):
+                weight, rule = self._leaf(var, depth)
+                lower, upper = ([] if end is None else [graph.constant(end)] for end in var.bounds)
+                if weight == 1 and rule != ONE:
+                    clipped[rule] = graph.maximum([graph.minimum([rule, *upper]), *lower])
+        return substitute(graph, [node], clipped)[0]
 
     def _negation(self, negation: Any, depth: int) -> Term:
         weight, node = self.term(negation.args[0], depth)

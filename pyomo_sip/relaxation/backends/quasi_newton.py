@@ -18,7 +18,7 @@ from pyomo_sip.tolerances import PLAUSIBLE
 
 _EVALUATIONS, _EVALUATIONS_FOR_A_VARIABLE = 20, 10
 _MOST_PASSES = 40
-_REACH = 4.0  # units
+_REACH, _FARTHEST = 4.0, 1e9  # in units, and in the magnitudes that were expected
 _CHANGE = 10.0  # if a function's size has changed by this factor, the method starts again from there
 
 
@@ -80,9 +80,11 @@ class QuasiNewton:
         )
 
     def _scaling(self, cuts: Cuts, x: Array, bounds: Bounds) -> tuple[Array, Array]:
-        """The variables' units, and the functions' sizes."""
-        values, slopes, _ = self._functions(cuts, x)
+        """The units of x, and the functions' sizes. The trust region has to reach the linearised constraints."""
+        values, slopes, is_equality = self._functions(cuts, x)
         width, units = bounds[1] - bounds[0], self._context.scales.magnitudes(x)
+        distances = finite_or(np.where(is_equality, np.abs(values), values) / (np.abs(slopes) @ units), 0.0)[1:]
+        units = units * np.clip(distances.max(initial=0.0) / _REACH, 1.0, _FARTHEST)
         units = np.where(width > 0, np.minimum(units, width), units)
         sizes = np.fmax(np.abs(finite_or(slopes, 0.0)) @ units, np.abs(finite_or(values, 0.0)))
         return units, np.where(sizes > 0, sizes, 1.0)
