@@ -59,11 +59,16 @@ def test_a_member_without_a_value_somewhere_is_not_proved():
     assert [row.constraint for row in check(model).constraints if row.feasibility != "proved"] == ["wells[5]"]
 
 
-def test_many_constraints_take_few_searches_and_no_dense_system(monkeypatch):
+@pytest.mark.parametrize("weight, value", [(0, 140.0100), (0.05, 172.2131)])
+def test_many_constraints_take_few_searches_and_no_dense_system(weight, value, monkeypatch):
+    """The values are from cvxpy, on a grid."""
+
     def parabolas(count):
         m = pyo.ConcreteModel()
         m.level, m.slope, m.bend = pyo.Var(range(count)), pyo.Var(range(count)), pyo.Var()
-        m.area = pyo.Objective(expr=sum(m.level[i] + m.slope[i] / 2 + m.bend / 3 for i in range(count)))
+        m.area = pyo.Objective(
+            expr=sum(m.level[i] + m.slope[i] / 2 + m.bend / 3 + weight * m.slope[i] ** 2 for i in range(count))
+        )
         m.above = SemiInfiniteConstraint(
             range(count),
             UNIT,
@@ -73,5 +78,5 @@ def test_many_constraints_take_few_searches_and_no_dense_system(monkeypatch):
 
     searches, dense = calls(monkeypatch, SeparationOracle, "separate"), calls(monkeypatch, newton, "_solve")
     result = solve(parabolas(200))
-    assert result.feasibility == "proved" and result.value == pytest.approx(140.0100, abs=1e-3)  # linprog on a grid
+    assert result.feasibility == "proved" and result.value == pytest.approx(value, abs=1e-3)
     assert len(searches) <= 7 and not dense

@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_sip.algorithms.exchange.newton_blocks import FIXED, Cost, NewtonBlock, NewtonSystem, Parts, Scalars, Triplets
 from pyomo_sip.arrays import Array
+from pyomo_sip.expressions.algebra import terms
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.expressions.tape import NO_POINT
 from pyomo_sip.lower_level.base import LocalMaximizers, has_kinks
@@ -28,7 +29,7 @@ from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.tolerances import EPSILON, VANISHED
 
 _MOST_UNKNOWNS, _MOST_UNKNOWNS_OF_MATRICES = 450, 2400
-_SPARSE_ENTRIES = 20  # of a constraint, and of an average variable
+_SPARSE_FROM, _SPARSE_ENTRIES = 100, 20  # variables in the problem, and in a constraint
 _MOST_STEPS, _FREE_STEPS = 10, 3  # the first steps may grow, though not beyond the unknowns' own sizes
 _MOST_RELEASES = 2
 _MOST_AXES_WITH_KINKS = 3  # beyond this a peak nearly always lies on a kink
@@ -40,8 +41,8 @@ _NEW_MULTIPLIER = 1e-3  # of the largest. With 0, the system would not say where
 class _System:
     """The KKT system. An array of "places" gives each quantity's position among the unknowns, or `FIXED`."""
 
-    def __init__(self, context: Context, solution: Solution) -> None:
-        self._context, problem = context, context.problem
+    def __init__(self, context: Context, solution: Solution, is_sparse: bool) -> None:
+        self._context, self._is_sparse, problem = context, is_sparse, context.problem
         self.unknowns: list[float] = []
         self.sizes: list[float] = []
         self.x, magnitudes = solution.x.copy(), context.scales.magnitudes(solution.x)
@@ -70,7 +71,7 @@ class _System:
         degree, is_free = problem.graph.x_degree[problem.objective], not len(self.rows)
         if degree <= 1 and is_free:
             ordinary: Cost | Scalars = Cost(problem.linear_cost[0])
-        elif degree == 2 and is_free and problem.size <= _MOST_UNKNOWNS:
+        elif degree == 2 and is_free and not self._is_sparse and problem.size <= _MOST_UNKNOWNS:
             ordinary = Cost(*_quadratic(self._context.scales.structure, self.x), self.x)
         else:
             ordinary = _scalars(problem, [problem.objective, *(problem.rows[i].body for i in self.rows)])
@@ -107,8 +108,7 @@ class _System:
         return z
 
     def _linearise(self, blocks: list[NewtonBlock], z: Array) -> tuple[Matrix, Array]:
-        is_sparse = len(z) > _MOST_UNKNOWNS and _is_sparse(self._context)
-        matrix = Triplets() if is_sparse else np.zeros((len(z), len(z)))
+        matrix = Triplets() if self._is_sparse and len(z) > _MOST_UNKNOWNS else np.zeros((len(z), len(z)))
         system = NewtonSystem(self.x, self.x_places, z, matrix, np.zeros(len(z)))
         for block in blocks:
             self._context.clock.check()
@@ -117,10 +117,17 @@ class _System:
 
 
 def _is_sparse(context: Context) -> bool:
-    """Whether the constraints and rows have few variables each, beside the problem's."""
-    scales, size = context.scales, context.problem.size
-    entries = sum(len(of.columns) for of in (scales.of_rows, *scales.of_constraints))
-    return entries <= _SPARSE_ENTRIES * size and max(len(of.columns) for of in scales.of_constraints) <= _SPARSE_ENTRIES
+    """Whether each constraint, each nonlinear term and the average row has few variables.
+
+    Where rows outnumber the constraints, as in a discretised DAE, their derivatives cost more than the method saves.
+    """
+    problem, scales, graph = context.problem, context.scales, context.problem.graph
+    widths = [len(of.columns) for of in scales.of_constraints]
+    if max(widths) > _SPARSE_ENTRIES or len(problem.rows) > len(widths):
+        return False
+    curved = (body for body in (problem.objective, *(row.body for row in problem.rows)) if graph.x_degree[body] > 1)
+    counts = (len(graph.leaves([term], "x")) for body in curved for term in terms(graph, body)[0])
+    return len(scales.of_rows.columns) <= _SPARSE_ENTRIES * problem.size and all(n <= _SPARSE_ENTRIES for n in counts)
 
 
 def _quadratic(structure: Structure, x: Array) -> tuple[Array, Array]:
@@ -245,7 +252,8 @@ def polish(
     binding = [i for i, multipliers in enumerate(solution.outcome.multipliers) if multipliers.any()]
     if not binding:
         return None
-    most = _MOST_UNKNOWNS if not is_matrix else np.inf if _is_sparse(context) else _MOST_UNKNOWNS_OF_MATRICES
+    is_sparse = problem.size >= _SPARSE_FROM and _is_sparse(context)
+    most = np.inf if is_sparse else _MOST_UNKNOWNS_OF_MATRICES if is_matrix else _MOST_UNKNOWNS
     if problem.size > most:
         return None
     constraints = [problem.constraints[i] for i in binding]
@@ -254,7 +262,7 @@ def polish(
     starts = [_support(problem, solution, i, peaks[i]) for i in binding]
     if not any(is_free.any() for _, _, is_free in starts):
         return None
-    system, supports = _System(context, solution), {}
+    system, supports = _System(context, solution, is_sparse), {}
     for i, constraint, (points, weights, is_free) in zip(binding, constraints, starts, strict=True):
         places = system.places(points, is_free, constraint.region.width)
         supports[i] = points, system.places(weights[None], True, np.inf)
