@@ -32,6 +32,7 @@ from pyomo_sip.tolerances import CLOUDED, LEAST_ROUNDING, LIKELY_ROUNDING, ROUND
 
 _TARGET = 0.5  # of the allowance: the exchange aims at no more, since a proof needs room
 _ACCURACY = 0.01  # of the target: how closely a maximum is measured
+_ALL_DIGITS = 1e-300
 
 
 @dataclass(frozen=True)
@@ -204,7 +205,9 @@ class SeparationOracle:
                 problem, stated, x, self._tolerance, self._is_pointwise, support[:, : stated.region.dim]
             )
             # A constraint that does not bind keeps its last accuracy, unless a gap of 0 asks for all digits.
-            if len(support) or i not in self._accuracies or not gap:
+            if constraint.counterpart and not len(weights) and isinstance(self._maximizers[i], Exact):
+                self._accuracies[i] = _ALL_DIGITS  # they cost less than measuring the allowance
+            elif len(support) or i not in self._accuracies or not gap:
                 typical = allowance.on_points
                 share = min(gap / (float(weights.sum() * typical.relative.max()) or 1e-300), self._share)
                 self._accuracies[i] = self._accuracy(typical, share)

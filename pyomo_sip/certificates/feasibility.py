@@ -119,8 +119,11 @@ class Allowance:
         """`points` are measured in one pass with the sample, and give `on_points`."""
         self._problem, self._body, self.x = problem, constraint.body, x
         self._tolerance, self._is_pointwise = tolerance, is_pointwise
-        self._jacobian, self._points = jacobian(problem.graph, [constraint.body]), points
-        self._constraint = constraint
+        self._constraint, self._points = constraint, points
+
+    @cached_property
+    def _jacobian(self) -> Jacobian:
+        return jacobian(self._problem.graph, [self._body])
 
     @cached_property
     def _measured(self) -> _Measured:

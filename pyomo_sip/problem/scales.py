@@ -17,6 +17,7 @@ import numpy as np
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.expressions.atoms import may_be_undefined
 from pyomo_sip.expressions.nodes import GENERAL
+from pyomo_sip.expressions.tape import NO_POINT
 from pyomo_sip.problem.forms import Forms, power_of_two
 from pyomo_sip.problem.jacobian import Jacobian, jacobian
 from pyomo_sip.problem.long_sums import vectorized_jacobian
@@ -55,7 +56,11 @@ class Scales:
         self.problem, graph, self._given_units = problem, problem.graph, units
         self.structure = Structure(problem, is_convex)
         self.is_curved_row = np.array([graph.x_degree[row.body] > 1 for row in problem.rows], dtype=bool)
-        self.of_constraints = [jacobian(graph, [c.body]) for c in problem.constraints]
+        # In a conic problem, the rows of a counterpart say all that its constraint would.
+        self._rows_for = {i: c.counterpart.row for i, c in enumerate(problem.constraints) if c.counterpart}
+        self._rows_for = self._rows_for if self.structure.is_conic else {}
+        bodies = [graph.zero if i in self._rows_for else c.body for i, c in enumerate(problem.constraints)]
+        self.of_constraints = [jacobian(graph, [body]) for body in bodies]
         self.of_rows = vectorized_jacobian(graph, [row.body for row in problem.rows])
         self.of_objective = vectorized_jacobian(graph, [problem.objective])
         self.length = max([1.0, *(len(of.columns) / _SHORT_SUM for of in self.structure.of_constraints if of)])
@@ -68,7 +73,9 @@ class Scales:
         """The fraction of its size by which each row is loosened, if the rows conflict only by rounding error."""
         self.version = self.revisions = 0
 
-        self._probes = [sample_for_units(problem, constraint) for constraint in problem.constraints]
+        self._probes = [
+            NO_POINT if i in self._rows_for else sample_for_units(problem, c) for i, c in enumerate(problem.constraints)
+        ]
         # `_estimate` sets the rest, and sets it again whenever the units are enlarged.
         self.forms: Forms | None
         self._model_units: Array
@@ -104,7 +111,6 @@ class Scales:
         levels = [max(_largest(values) for values, _ in seen) for seen in samples]
         pairs = zip(self.of_constraints, slopes, levels, strict=True)
         self.sizes = np.array([max(level, slope @ self.units[j.columns]) for j, slope, level in pairs])
-        self.floors = _floor(self.sizes)
 
         of_rows, of_objective = (self._steepest_near(j, start, nearby) for j in (self.of_rows, self.of_objective))
         self.row_sizes = self.row_floors = np.zeros(0)
@@ -113,6 +119,8 @@ class Scales:
             if not self.row_sizes.all():
                 self.row_sizes = np.where(self.row_sizes > 0, self.row_sizes, _constants(self.of_rows, start))
             self.row_floors = _floor(self.row_sizes)
+            self.sizes[list(self._rows_for)] = self.row_sizes[list(self._rows_for.values())]
+        self.floors = _floor(self.sizes)
         self._lower_floors()
         if self.forms and not self.structure.is_conic:
             self.units = self._with_large_units(slopes, of_rows, of_objective)

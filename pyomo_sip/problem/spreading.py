@@ -39,11 +39,14 @@ def numerical_rank(problem: Problem, constraint: SemiInfinite) -> int:
     """An estimate of how many of the constraint's gradients by x, over its whole set, are linearly independent.
 
     It says how many cuts can determine a solution, and how many peaks to expect. It is the number of the constraint's
-    variables, unless a sample shows that it is far less, as for a smooth kernel such as exp(-s t).
+    variables, unless a sample shows that it is far less, as for a smooth kernel such as exp(-s t). A constraint with
+    a robust counterpart needs no cuts.
     """
+    if constraint.counterpart:
+        return 0
     slopes, region = jacobian(problem.graph, [constraint.body]), constraint.region
     variables = len(slopes.columns)
-    if variables < _VARIABLES_FOR_A_PROBE * _FIRST_PROBE or region.dim > _AXES or constraint.counterpart:
+    if variables < _VARIABLES_FOR_A_PROBE * _FIRST_PROBE or region.dim > _AXES:
         return variables
 
     def probe() -> int:

@@ -16,6 +16,8 @@ from pyomo_sip.lower_level.base import LocalMaximizers, LowerLevelProblem, Proof
 from pyomo_sip.lower_level.verified.definedness import has_values_at
 from pyomo_sip.problem.jacobian import jacobian
 
+_OF_SLACK = 1e-9  # a maximum that is below 0 needs no more digits than this
+
 
 class Exact(ABC):
     """A method whose `solve` returns the maximisers and an upper bound on f. The result for the last x is cached."""
@@ -84,6 +86,8 @@ class ClosedForm(Exact):
         with np.errstate(invalid="ignore"):
             maximum = values[0] + gradient @ (point - region.lower)
             terms = np.abs(gradient) @ (np.abs(point) + np.abs(region.lower))
-        if not (np.isfinite(maximum[0]) and len(point) * EPSILON * terms <= query.accuracy):
+        if not (
+            np.isfinite(maximum[0]) and len(point) * EPSILON * terms <= max(query.accuracy, -_OF_SLACK * maximum[0])
+        ):
             maximum = subproblem.values(query.x, point[None])
         return LocalMaximizers(point[None], maximum), float(maximum[0]) + gap
