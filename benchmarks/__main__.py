@@ -14,6 +14,7 @@ from benchmarks.harness import page
 from benchmarks.harness.parts import engineering, library
 from benchmarks.harness.parts.dimensions import dimensions, needles
 from benchmarks.harness.parts.fits import fits
+from benchmarks.harness.parts.flowsheets import flowsheets
 from benchmarks.harness.parts.limits import limits
 from benchmarks.harness.parts.matrices import matrices
 from benchmarks.harness.parts.nonconvex import global_optima
@@ -33,6 +34,7 @@ PARTS = {
     "robust": engineering.robust_part,
     "rules": engineering.rules_part,
     "recourse": recourse,
+    "flowsheets": flowsheets,
     "library": library.alone,
     "grid": library.beside_a_grid,
     "pyros": library.beside_pyros,

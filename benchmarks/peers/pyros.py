@@ -92,3 +92,28 @@ def with_recourse(name: str, degree: int, objective: str, seconds: float) -> flo
         )
     is_solved = results.pyros_termination_condition.name in ("robust_optimal", "robust_feasible")
     return results.final_objective_value if is_solved else math.nan
+
+
+def on_flowsheet(flowsheet: Any, seconds: float) -> float:
+    """With pounce, and without the global search for violations."""
+    from pyomo.contrib import pyros
+
+    local = pyo.SolverFactory("pounce")
+    with LoggingIntercept(), LoggingIntercept(module="pyomo"), output_discarded():
+        results = pyo.SolverFactory("pyros").solve(
+            *(
+                flowsheet.model,
+                flowsheet.decisions,
+                [],
+                flowsheet.uncertain,
+                pyros.BoxSet(flowsheet.ranges),
+                local,
+                local,
+            ),
+            objective_focus="worst_case",
+            bypass_global_separation=True,
+            time_limit=seconds,
+            progress_logger=logging.getLogger(__name__),
+        )
+    is_solved = results.pyros_termination_condition.name == "robust_feasible"
+    return results.final_objective_value if is_solved else math.nan

@@ -32,6 +32,7 @@ class Options:
     proof: str
     effort: float
     strict: bool
+    relax_bounds: float
     chains: int
     executor: Executor | None
     callback: Callable[[Any], Any] | None

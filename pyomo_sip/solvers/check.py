@@ -112,6 +112,7 @@ def check(
     effort: float = DEFAULTS.effort,
     seed: int = DEFAULTS.seed,
     pointwise: bool = False,
+    relax_bounds: float = DEFAULTS.relax_bounds,
 ) -> Check:
     """Find the worst violation of a model's constraints at the variables' present values, whichever solver set them.
 
@@ -127,6 +128,7 @@ def check(
         pointwise: By default a constraint is allowed the same violation at every point, in proportion to its size, so
             that another solver's last digits pass. If True, the allowance follows the terms at each point, as it does
             in a solve.
+        relax_bounds: Widens the bounds of the Vars, as the same option of a solve does.
 
     Returns:
         A `Check`.
@@ -141,9 +143,9 @@ def check(
         >>> print(worst.constraint, worst.feasibility, round(worst.max_violation, 6), worst.point.round(3))
         above violated 0.05 [0.5]
     """
-    given = {"tolerance": tolerance, "proof": proof, "effort": effort, "seed": seed}
+    given = {"tolerance": tolerance, "proof": proof, "effort": effort, "seed": seed, "relax_bounds": relax_bounds}
     options = options_from(validated(given))
-    translation = without_states(translate(model, with_objective=False))
+    translation = without_states(translate(model, with_objective=False, relax_bounds=options.relax_bounds))
     problem = _at_present_values(translation)
     unproved = translation.with_black_boxes
     found = _overall(

@@ -155,6 +155,12 @@ _declare(
 )
 _declare("strict", False, _Truth(), "Return an x proved to satisfy f <= 0 with no tolerance.")
 _declare(
+    "relax_bounds",
+    0.0,
+    _Number("a number from 0 to 1", 0.0, 1.0),
+    "Widens each bound of a continuous Var by this times max(1, abs(bound)), as IPOPT's `bound_relax_factor` does.",
+)
+_declare(
     "chains",
     1,
     _whole(1, MOST_CHAINS),

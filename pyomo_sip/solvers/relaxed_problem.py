@@ -64,7 +64,8 @@ class RelaxedProblem:
 
     @ignoring_float_errors()
     def __init__(self, model: Any, **options: Any) -> None:
-        chosen, translation = options_from(validated(options)), translate(model)
+        chosen = options_from(validated(options))
+        translation = translate(model, relax_bounds=chosen.relax_bounds)
         problem = translation.problem
         check_coordinates("starts", chosen.starts, problem.size)
         domains = {name: problem.domains[position] for name, position in translation.domain_of.items()}

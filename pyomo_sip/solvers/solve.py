@@ -1,6 +1,7 @@
 """A whole solve: a Pyomo model and the options go in, and an `Answer` comes out. The model is not changed.
 
 The steps are translation, the exact reformulations, the refinement loop round the algorithm, and the audit.
+After a solve with relaxed bounds, a second one restores those that it can.
 Last, `causes/` says what clashes, what runs away or what is not convex.
 """
 
@@ -10,7 +11,7 @@ import logging
 import math
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TextIO
@@ -18,7 +19,8 @@ from typing import Any, TextIO
 from pyomo_sip.algorithms.history import Progress
 from pyomo_sip.algorithms.methods import solve_stated
 from pyomo_sip.algorithms.options import Options
-from pyomo_sip.algorithms.prepare import prepare
+from pyomo_sip.algorithms.prepare import StatedProblem, prepare
+from pyomo_sip.algorithms.refinement.loop import solve_and_refine
 from pyomo_sip.algorithms.report import Report
 from pyomo_sip.algorithms.run import INTERRUPTIONS, cut_short, stopped
 from pyomo_sip.blas import one_thread
@@ -32,10 +34,12 @@ from pyomo_sip.modeling.compiler.stages import with_recourse
 from pyomo_sip.modeling.compiler.translate import translate
 from pyomo_sip.modeling.compiler.translation import Translation
 from pyomo_sip.modeling.converter.expressions import external_functions
+from pyomo_sip.problem.problem import Problem
 from pyomo_sip.reformulations.base import Decision
 from pyomo_sip.solvers.causes.explain import Causes, explained
 from pyomo_sip.solvers.log import Log
 from pyomo_sip.solvers.objective_value import value_of
+from pyomo_sip.solvers.pressed_bounds import with_pressed_bounds_restored
 from pyomo_sip.solvers.result import SIPResult
 from pyomo_sip.solvers.subsolver import backends_for
 from pyomo_sip.solvers.warm_start import remember, warm_started
@@ -79,7 +83,7 @@ def _solve(model: Any, options: Options, log: Log | None) -> Answer:
             backend_chain = backends_for(options.subsolver)
             clock.switch("translation")
             with watching(clock):
-                translation = translate(model, clock)
+                translation = translate(model, clock, relax_bounds=options.relax_bounds)
                 for box in external_functions(translation.problem.graph).values():
                     box.noise = options.tolerance
                 clock.reserve(_AFTERWARDS * clock.elapsed)
@@ -92,12 +96,14 @@ def _solve(model: Any, options: Options, log: Log | None) -> Answer:
                 report = solve_globally(stated, options, listeners, announce, partial(_keep, progress, log))
             else:
                 report = solve_stated(stated, options, listeners, announce)
+            if options.relax_bounds and report.verdict.is_solved:
+                report = _within_pressed_bounds(report, translation, problem, stated, options)
         except INTERRUPTIONS as reason:
             report = stopped(reason)
         if translation:
             clock.switch("audit")
             report = _audited(_at_most_searched(report, translation), translation)
-            report, causes = explained(report, translation, options, clock)
+            report, causes = explained(report, model, translation, options, clock)
     if clock.was_interrupted:  # Ctrl-C may have come after the last look at the clock
         report = report.ended_by(*cut_short(KeyboardInterrupt()))
         _logger.warning("The solve was interrupted by Ctrl-C, and returns what it has found.")
@@ -127,6 +133,23 @@ def _at_most_searched(report: Report, translation: Translation) -> Report:
     return report.with_evidence(point=replace(point, feasibility="searched"), unproved=unproved)
 
 
+def _within_pressed_bounds(
+    report: Report, translation: Translation, problem: Problem, stated: StatedProblem, options: Options
+) -> Report:
+    """A nearby answer with those bounds restored, if there is one."""
+    assert report.x is not None
+    with suppress(*INTERRUPTIONS):
+        if restored := with_pressed_bounds_restored(translation, problem, report.x):
+            with watching(stated.clock):
+                nearby = prepare(restored, stated.sense, stated.convex, stated.backend_chain, stated.clock)
+            found = solve_and_refine(nearby, replace(options, warmstart=True))
+            if not found.verdict.is_optimal:  # a bound of the relaxed problem holds for this one too
+                found = found.with_evidence(bound=report.evidence.bound, is_global=report.evidence.is_global)
+            if found.verdict.termination is report.verdict.termination:
+                return replace(found, history=report.history, evaluations=report.evaluations + found.evaluations)
+    return report
+
+
 def _audited(report: Report, translation: Translation) -> Report:
     """The report, with the audit's evidence. An answer to another problem than the user's keeps no x."""
     if report.x is None and math.isnan(report.verdict.value):
@@ -142,8 +165,9 @@ def _warn_of_searched(report: Report) -> None:
     shown = ", ".join(f"'{name}'" for name in names[:_NAMED])
     _logger.warning(
         "Feasibility is searched, not proved, for %s: no violation was found, but a narrow one may exist. "
-        'proof="required" works harder for a proof, and proof="off" silences this.',
+        '%s, and proof="off" silences this.',
         shown + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED),
+        (report.evidence.no_proof or 'proof="required" works harder for a proof').removesuffix("."),
     )
 
 

@@ -16,7 +16,7 @@ from pyomo_sip import models
 pytest.importorskip("cvxpy", reason="it comes with the bench extra")
 
 
-@pytest.mark.parametrize("part", [part for part in PARTS if part != "released"])
+@pytest.mark.parametrize("part", [part for part in PARTS if part not in ("released", "flowsheets")])
 def test_quick_mode(part, tmp_path, capsys):
     main([part, "--quick", "--pictures", str(tmp_path)])
     report = capsys.readouterr().out

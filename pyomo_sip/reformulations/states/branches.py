@@ -20,7 +20,7 @@ from pyomo_sip.reformulations.states.structure import undetermined
 _STARTS = 16
 _APART = 1e-5  # relative: closer than this, two solutions or two values of a constraint are the same
 _MOST_RIVALS = 64
-_WORK = 1000  # points times the square of a block's states. The last points, which are the support, are preferred
+_WORK = 200  # points times the square of a block's states. The last points, which are the support, are preferred
 
 
 def require_one_branch(problem: Problem, solutions: Solutions, x: Array, every: Array) -> None:

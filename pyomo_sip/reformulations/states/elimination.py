@@ -22,10 +22,11 @@ from pyomo_sip.reformulations.base import Decision, Reformulation
 from pyomo_sip.reformulations.states.branches import require_one_branch
 from pyomo_sip.reformulations.states.solutions import Solutions
 from pyomo_sip.reformulations.states.structure import blocks, undetermined
+from pyomo_sip.reformulations.states.uniqueness import ambiguity
 from pyomo_sip.sets.moving import as_it_stands, moves, with_nodes
 
 _PROBES = 16
-_FEW_BOUNDS = 10  # with more bounds on implicit states, they are imposed lazily
+_FEW_BOUNDS = 10  # with more bounds on implicit states, they and the states' existence are imposed lazily
 _NEARBY = 1e-3  # a set that cannot be sampled is probed this near to the nominal point
 
 
@@ -95,10 +96,11 @@ class WithoutStates(Reformulation):
             for i, body in zip(group, written([constraints[i].body for i in group], axes), strict=True):
                 constraints[i] = replace(constraints[i], body=body)
         formula_of = dict(zip(map(solutions.equation_of.get, solutions.nodes), formulas, strict=True))
-        constraints += _existence(graph, [replace(c, body=formula_of[c.body]) for c in definitions], constraints)
+        guards = _existence(graph, [replace(c, body=formula_of[c.body]) for c in definitions], constraints)
         names = {state.name for state in states.variables.values()}
-        if sum(c.name in names for c in constraints) > _FEW_BOUNDS and implicit_in(graph, formulas):
-            constraints = [replace(c, is_lazy=c.name in names and not c.is_equality) for c in constraints]
+        is_lazy = sum(c.name in names for c in constraints) > _FEW_BOUNDS and bool(implicit_in(graph, formulas))
+        constraints = [replace(c, is_lazy=is_lazy and c.name in names and not c.is_equality) for c in constraints]
+        constraints += [replace(guard, is_lazy=is_lazy) for guard in guards]
         sets = {id(s): s for s in (*problem.domains, *(c.region for c in constraints))}
         sets = {key: with_nodes(s, lambda nodes: substitute(graph, nodes, moved)) for key, s in sets.items()}
         objective, *rows = written(problem.bodies()[: 1 + len(problem.rows)], None)
@@ -107,7 +109,7 @@ class WithoutStates(Reformulation):
         args = iter(substitute(graph, [arg for root in solutions.roots for arg in root.args], moved))
         roots = tuple(replace(root, args=[next(args) for _ in root.args]) for root in solutions.roots)
         uncertain = with_nodes(states.uncertain, lambda nodes: substitute(graph, nodes, moved))
-        return replace(
+        self._result = replace(
             problem,
             objective=objective,
             variables=variables,
@@ -116,6 +118,7 @@ class WithoutStates(Reformulation):
             domains=[sets[id(domain)] for domain in problem.domains],
             stages=replace(states, variables={}, timed=frozenset(), implied={}, uncertain=uncertain, roots=roots),
         )
+        return self._result
 
     def invert(self, decision: Decision) -> Decision:
         if self._solutions is None or decision.x is None:
@@ -124,7 +127,8 @@ class WithoutStates(Reformulation):
         x, gradient = np.zeros((2, problem.size))
         x[self.kept] = decision.x[: len(self.kept)]
         support = [p.point[list(states.axes[p.constraint])] for p in decision.support if p.constraint in states.axes]
-        require_one_branch(problem, self._solutions, x, np.vstack([probes(problem, x), *support]))
+        if ambiguity(self._result, decision.x):
+            require_one_branch(problem, self._solutions, x, np.vstack([probes(problem, x), *support]))
         x[list(nodes)] = tape(problem.graph, list(nodes.values()))(x, states.nominal[None])[:, 0]
         if not len(decision.bound_multipliers):
             return replace(decision, x=x)

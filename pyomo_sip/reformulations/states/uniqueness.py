@@ -29,7 +29,7 @@ from pyomo_sip.sets.moving import as_it_stands
 
 _NO_X = np.zeros(0)
 _ROUNDS = 60
-_WORK = 2e6  # for one block: enclosures of a node or of an entry of the Jacobian
+_WORK = 1e6  # for one block: enclosures of a node or of an entry of the Jacobian
 _MOST_CELLS = 512  # a set that lists more boxes than this is taken as its bounding box
 _VAGUE = 0.7  # of a residual's width: if the arguments cause more, the cell is cut in place of its boxes
 _BEYOND = 100.0  # tolerances: the solution that is followed may be outside its bounds by about one
@@ -37,7 +37,7 @@ _SAMPLES = 16
 _FEW_STATES = 2
 
 
-def ambiguity(problem: Problem, x: Array, tolerance: float) -> str | None:
+def ambiguity(problem: Problem, x: Array, tolerance: float = 1e-8) -> str | None:
     """Why no proof counts at this x, or None. Each block is examined for the one solution of the earlier ones."""
     stages, graph = problem.stages, problem.graph
 
@@ -45,8 +45,8 @@ def ambiguity(problem: Problem, x: Array, tolerance: float) -> str | None:
         pieces = [as_it_stands(graph, piece, x, with_limits=False) for piece in stages.uncertain.pieces()]
         return all(_has_at_most(1, graph, root, x, piece, tolerance) for piece in pieces if piece)
 
-    for root in stages.roots if stages else ():
-        if not graph.cached(("is unique", root.system, x.tobytes()), partial(is_unique, root)):
+    for root in sorted(stages.roots, key=lambda root: -root.system.size) if stages else ():  # the likeliest first
+        if not graph.cached(("is unique", root.system, x.tobytes(), tolerance), partial(is_unique, root)):
             return (
                 f"The equations for {root.system.name} were not shown to have only one solution within the bounds, "
                 "so the answer is for the solution that was followed from the start. Tighter bounds may give a proof."

@@ -93,6 +93,8 @@ class NonlinearSolver:
         ipopt.update(acceptable_tol=1e-7, acceptable_constr_viol_tol=1e-8, acceptable_compl_inf_tol=1e-8)
         if not self._is_convex:  # at a minimum, rounding can keep the gradient large while the objective is constant
             ipopt.update(acceptable_tol=1e-3, acceptable_obj_change_tol=1e-11)
+        if not self._is_convex and context.problem.has_guards:  # the usual push of 0.01 would undo a trace's start
+            ipopt.update(bound_push=1e-8, bound_frac=1e-8)
         self._callback = self._callback or _IterationCallback()
         return {"ipopt": {**ipopt, "diverging_iterates_tol": 1e15}, "iteration_callback": self._callback}
 

@@ -187,6 +187,12 @@ class ReducedSpace:
                 self._outcomes[key] = self._solve(self._last[1], np.clip(start, *bounds), bounds)
         return self._outcomes[key]
 
+    def is_poor_start(self, cuts: Cuts, start: Array, bounds: Bounds) -> bool:
+        """Whether the descent from it stayed infeasible, while that from another start found a minimum."""
+        own = self._outcomes.get(np.array([start, *bounds]).tobytes())
+        is_lost = own is not None and own.x is None and self._last is not None and self._last[1].cuts is cuts
+        return is_lost and any(outcome.status is Status.SOLVED for outcome in self._outcomes.values())
+
     def _solve(self, functions: _SampledFunctions, x: Array, bounds: Bounds) -> Outcome:
         known = next((outcome for outcome in self._outcomes.values() if outcome.status is Status.SOLVED), None)
         if known and self._coarse is None:

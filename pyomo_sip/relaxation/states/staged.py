@@ -8,11 +8,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.implicit.system import implicit_in
+from pyomo_sip.problem.linearization import Bounds, Cuts
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.reformulations.epigraph import kinks_in
 from pyomo_sip.relaxation.backend_chain import in_process
-from pyomo_sip.relaxation.base import BackendChain, Context
+from pyomo_sip.relaxation.base import BackendChain, Context, Outcome, Status
 from pyomo_sip.relaxation.local import BackendFactory
 from pyomo_sip.relaxation.states.reduced_space import ReducedSpace
 from pyomo_sip.relaxation.states.state_copies import StateCopies
@@ -52,9 +54,22 @@ class _StagedFactory:
             return replace(backend_chain, continuous=[*quick, *backend_chain.continuous[-1:]], starts=_STARTS)
         copies = StateCopies(context, self.inner)
         return BackendChain(
-            [*quick, copies],
+            [*quick, _AfterSqp(quick[0], copies)] if quick else [copies],
             [copies] * bool(context.problem.integer.any()),
             is_global=backend_chain.is_global,
             starts=_STARTS_WITH_COPIES,
             is_foreign=backend_chain.is_foreign,
         )
+
+
+@dataclass(frozen=True)
+class _AfterSqp:
+    """The copies cost a hundred times as much as SQP, so they are not spent on a start that is merely poor."""
+
+    sqp: ReducedSpace
+    copies: StateCopies
+
+    def solve(self, cuts: Cuts, start: Array, bounds: Bounds) -> Outcome:
+        if self.sqp.is_poor_start(cuts, start, bounds):
+            return Outcome(Status.FAILED, note="SQP did not converge")
+        return self.copies.solve(cuts, start, bounds)

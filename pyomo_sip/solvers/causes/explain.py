@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.prepare import needs_examining
@@ -20,6 +21,7 @@ from pyomo_sip.problem.problem import OBJECTIVE, SemiInfinite
 from pyomo_sip.sets.moving import moves
 from pyomo_sip.solvers.causes.conflict import Restrictions, conflict
 from pyomo_sip.solvers.causes.deletion_filter import Trials
+from pyomo_sip.solvers.causes.guards import about_guards
 from pyomo_sip.solvers.causes.runaway import runaway
 from pyomo_sip.solvers.result import Restriction
 
@@ -27,7 +29,7 @@ _MOST_NAMES, _MOST_POINTS, _MOST_COORDINATES = 8, 3, 4  # in a message
 _STATES = (
     "The equality '{}' has to hold for all values of the uncertain Params at once. If one of its variables follows "
     "from it, as a stock or a temperature does, name that in robustify(..., states=[...]); if one is chosen later, in "
-    "recourse=[...]."
+    "recourse=[...]. Or name only what is chosen in advance, in decisions=[...]."
 )
 _MORE_STATES = (
     "There are more equalities with uncertain Params than states to meet them. A variable may be missing from "
@@ -48,8 +50,13 @@ class Causes:
     nonconvex: str | None = None
 
 
-def explained(report: Report, translation: Translation, options: Options, clock: Clock) -> tuple[Report, Causes]:
-    termination = report.verdict.termination
+def explained(
+    report: Report, model: Any, translation: Translation, options: Options, clock: Clock
+) -> tuple[Report, Causes]:
+    termination, problem = report.verdict.termination, translation.problem
+    if termination in (Termination.ERROR, Termination.INFEASIBLE) and not options.relax_bounds and problem.has_guards:
+        clock.switch("cause")
+        report = _with_remarks(report, about_guards(model, problem, Trials(options, clock), options.convex))
     if termination is Termination.INFEASIBLE:
         clock.switch("cause")
         return _with_conflict(report, translation, Trials(options, clock), options.convex)
