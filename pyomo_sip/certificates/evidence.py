@@ -64,7 +64,7 @@ class DualBound:
     """The size of the constants in the Lagrangian."""
     is_local: bool = False
     size: float = 1.0
-    """For a local claim, the objective's size as estimated from those constants."""
+    """For a local claim, the objective's size as estimated from those constants; also with `relative_gap`."""
     is_from_tree: bool = False
     """Whether the bound is that of a solver's own branch and bound."""
     tree_solver: str = "the subsolver"
@@ -82,7 +82,7 @@ class DualBound:
         if self.is_local:
             return usual.coarser(tolerances.ZERO_OF_LOCAL, self.size)
         if self.relative_gap is not None:
-            usual = replace(usual, tolerance=self.relative_gap / tolerances.ACCEPTED_GAP)
+            return Gap(self.relative_gap / tolerances.ACCEPTED_GAP, self.size, tolerances.ZERO_OF_LOOSE)
         return usual.loose if self.is_from_tree else usual
 
     def excess(self, value: float, gap: Gap, is_final: bool = False) -> float:

@@ -23,7 +23,7 @@ from pyomo_sip.algorithms.refinement.loop import solve_and_refine
 from pyomo_sip.algorithms.report import Report
 from pyomo_sip.algorithms.run import INTERRUPTIONS, cut_short
 from pyomo_sip.algorithms.separation import SeparationOracle, SeparationResult
-from pyomo_sip.arrays import Array
+from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.evidence import DualBound, Gap, Stop
 from pyomo_sip.expressions.deadline import watching
 from pyomo_sip.problem.fixing import with_start
@@ -33,14 +33,15 @@ from pyomo_sip.problem.spreading import joined, numerical_rank, spread_over
 from pyomo_sip.reformulations.base import Decision, SupportPoint, inverted
 from pyomo_sip.relaxation.spatial.model import SpatialModel
 from pyomo_sip.relaxation.spatial.overflow import saturated
-from pyomo_sip.relaxation.spatial.scaling import coordinates, natural_steps
+from pyomo_sip.relaxation.spatial.scaling import coordinates, curved_variables, natural_steps, objective_magnitude
 from pyomo_sip.sets.base import IndexSet
-from pyomo_sip.tolerances import NOISE
+from pyomo_sip.tolerances import NOISE, ZERO_OF_LOOSE
 
 _TOO_COARSE = "SCIP's tolerances let the bounds come no closer. Raise `gap`, or tighten the variables' bounds."
-_AIM = 0.95  # of the gap, so that rounding cannot leave it open
+_AIM, _SAFETY = 0.9, 0.05  # shares of the gap: what SCIP is to reach, and what its tolerances may add to a bound
 _FIRST_POINTS = 9  # at least, for each constraint. More make each node slower, and fewer need more rounds
 _LOCAL_STEPS = 30  # for a local solve from SCIP's x
+_NEARBY = 1e-5  # of a variable's typical size
 _COARSEST, _FINEST, _FINER = 1e-8, 1e-11, 30.0  # the precision of SCIP's rows, and the factor by which it is refined
 _NODES_FOR_AN_ITERATION, _MORE_POINTS = 100, 1000  # limits, so that a solve without a time limit ends too
 _CLOSING, _SECONDS = 0.7, 5.0  # the bounds are recorded when the gap has fallen to this share, or after this time
@@ -84,6 +85,8 @@ class _Loop:
         self._oracle = SeparationOracle(job.problem, options, self._rng, stated.clock)
         self._cuts = [np.empty((0, c.region.dim)) for c in job.problem.constraints]
         self._bound, self._nodes, self._evaluations = first.verdict.lower_bound, 0, first.evaluations
+        self._size = 0.0
+        """The objective's magnitude, but at most 1. It gives the gap for a value of 0."""
         self._last = Progress(-math.inf, math.inf, 0, 0, 0.0)
 
     def run(self) -> Report:
@@ -95,7 +98,8 @@ class _Loop:
         self._record(is_last=True)
         if stop is Stop.FINISHED and self._value == math.inf:
             stop, note = Stop.GAVE_UP, f"No feasible x was found: {note}"
-        bound = DualBound(self._bound, is_from_tree=True, tree_solver="SCIP", relative_gap=self._options.gap)
+        bound = DualBound(self._bound, size=self._size, relative_gap=self._options.gap)
+        bound = replace(bound, is_from_tree=True, tree_solver="SCIP")
         report = self._best.with_evidence(stop=stop, note=note, bound=bound, is_global=True, no_kkt=note)
         report = replace(report, history=self._first.history, evaluations=self._evaluations, stopped_by=None)
         return Report(report.evidence, history=report.history) if stop is Stop.SEEMS_INFEASIBLE else report
@@ -107,8 +111,12 @@ class _Loop:
         self._add(x, [_origin(c.region) for c in problem.constraints])
         self._add_peaks(x)
         clock.switch("global bound")
-        steps, precision = natural_steps(problem, self._cuts, x), self._first_precision()
+        steps = natural_steps(problem, self._cuts, x)
         bounds = required_bounds(problem, self._cuts, x, steps, self._value, clock)
+        self._size = min(
+            objective_magnitude(problem, replace(coordinates(problem, bounds, x, steps), typical=steps)), 1.0
+        )
+        precision = self._first_precision()
         most_nodes, most_points = rounds * _NODES_FOR_AN_ITERATION, self._points + _MORE_POINTS
         for number in range(1, rounds + 1):
             clock.switch("global bound")
@@ -119,15 +127,18 @@ class _Loop:
             if self._bound == math.inf:
                 return Stop.SEEMS_INFEASIBLE, "no x satisfies the constraints"
             if found.has_failed:
-                self._bound = self._first.verdict.lower_bound
-                return Stop.FINISHED, "SCIP gave no bound that holds. Give every variable bounds, as tight as you can."
+                return self._without_bound()
             if self._nodes >= most_nodes:
                 return Stop.ITERATIONS, f"The limit of {most_nodes} nodes was reached. Raise `max_iterations` or `gap`."
             if found.x is None:
                 return Stop.FINISHED, _TOO_COARSE
             is_cut_off = self._cut_off(found.x)
-            if self._improve_from(found.x):
+            # A local solver may leave a narrow basin, so an x that is nearly feasible is also mended where it is.
+            reach = _NEARBY * coordinates(problem, bounds, found.x, steps).typical
+            if self._improve_from(found.x, np.inf) or (not is_cut_off and self._improve_from(found.x, reach)):
                 x = self._x_of(self._best)
+                if self._bound > self._value + self._gap + self._excess:
+                    return self._without_bound()
             elif not is_cut_off and precision > _FINEST:
                 precision = max(precision / _FINER, _FINEST)
             elif not is_cut_off:
@@ -137,6 +148,11 @@ class _Loop:
             if number > 1 and number.bit_count() == 1:  # many rounds show that the points are too few everywhere
                 self._add_spread(x, number)
         return Stop.ITERATIONS, f"The limit of {rounds} iterations was reached."
+
+    def _without_bound(self) -> tuple[Stop, str]:
+        """Withdraw what SCIP has reported, since it has failed or a feasible x has refuted it."""
+        self._bound = -math.inf
+        return Stop.FINISHED, "SCIP gave no bound that holds. Give every variable bounds, as tight as you can."
 
     @property
     def _points(self) -> int:
@@ -149,8 +165,7 @@ class _Loop:
     @property
     def _gap(self) -> float:
         """The distance between the bounds that SCIP is to reach."""
-        gap, value = self._best.evidence.gap, self._problem.cost(self._x_of(self._best))
-        least = (gap if gap.size else Gap(0.0, 1.0)).loose.accepted(0.0)
+        value, least = self._problem.cost(self._x_of(self._best)), Gap(0.0, self._size, ZERO_OF_LOOSE).accepted(0.0)
         return _AIM * max(least, self._options.gap * abs(value) if math.isfinite(value) else 0.0)
 
     @property
@@ -173,8 +188,12 @@ class _Loop:
     def _add(self, x: Array, more: Cuts) -> None:
         """Add cuts, less those at which a division magnifies rounding, as in (exp(t) - 1) / t near 0."""
         for i, (own, points) in enumerate(zip(self._oracle.subproblems, more, strict=True)):
-            if len(points):
-                self._cuts[i] = joined(self._cuts[i], points[own.values(x, points) >= own.rough_values(x, points)])
+            points = joined(self._cuts[i], points)
+            if len(points) and own.noise:
+                values, rough = own.values(x, points), own.rough_values(x, points)
+                is_noisy = rough - values > _FINEST * np.abs(finite_or(values, 0.0)).max()
+                points = joined(self._cuts[i], points[~is_noisy])
+            self._cuts[i] = points
 
     def _add_spread(self, x: Array, density: int) -> None:
         counts = (max(_FIRST_POINTS, 2 * numerical_rank(self._problem, c) - 1) for c in self._problem.constraints)
@@ -193,19 +212,20 @@ class _Loop:
         maxima = zip(self._add_peaks(x).maxima, at_cuts, strict=True)
         return any(own.violation_ratio > 1 and own.peaks.maximum > 2 * height for own, height in maxima)
 
-    def _improve_from(self, x: Array) -> bool:
-        """Solve locally from x, and add the peaks at the answer. Return whether that is a better incumbent."""
+    def _improve_from(self, x: Array, reach: Array | float) -> bool:
+        """Solve locally within this reach of x, and add the answer's peaks. Return whether it is the new incumbent."""
         options = replace(self._options, warmstart=True, starts=None, chains=1, executor=None)
         options = replace(options, kernel="targeted", optimizer="anneal", max_iterations=_LOCAL_STEPS)
-        report = solve_and_refine(self._started_at(x), options)
+        report = solve_and_refine(self._started_at(x, reach), options)
         self._evaluations += report.evaluations
-        is_better = report.verdict.is_upper_bound and -math.inf < report.verdict.value < self._value - self._gap / 10
+        is_answer = report.evidence.stop is Stop.FINISHED and report.verdict.is_upper_bound
+        is_better = is_answer and report.verdict.value < self._value - self._gap / 10
         self._best = report if is_better else self._best
         if report.x is not None:
             self._add_peaks(self._x_of(report))
         return is_better
 
-    def _started_at(self, x: Array) -> StatedProblem:
+    def _started_at(self, x: Array, reach: Array | float) -> StatedProblem:
         """The stated problem with this start, its integers fixed there, and the newest cuts as its first hints."""
         problem, pairs = self._stated.problem, zip(self._problem.constraints, self._cuts, strict=True)
         cuts = [SupportPoint(c.name, point, 0.0) for c, points in pairs for point in points[::-1]]
@@ -213,11 +233,16 @@ class _Loop:
         for c in problem.constraints:
             points = [cut.point for cut in cuts if (cut.constraint, len(cut.point)) == (c.name, c.region.dim)]
             constraints.append(replace(c, hints=Hints(np.array(points))) if points else c)
-        problem = with_start(replace(problem, constraints=constraints), x[: problem.size])
-        fixed = [replace(v, lower=v.start, upper=v.start, integer=False) if v.integer else v for v in problem.variables]
-        return replace(self._stated, problem=replace(problem, variables=fixed))
+        is_curved = np.isin(np.arange(len(x)), curved_variables(problem.graph, self._problem.bodies()))
+        reaches = np.where(self._problem.integer, 0.0, np.where(is_curved, reach, np.inf))
+        variables = [
+            replace(v, lower=max(v.lower, v.start - own), upper=min(v.upper, v.start + own), integer=False)
+            for v, own in zip(with_start(problem, x[: problem.size]).variables, reaches.tolist(), strict=False)
+        ]
+        return replace(self._stated, problem=replace(problem, variables=variables, constraints=constraints))
 
     def _raise_bound(self, earlier_nodes: int, bound: float, nodes: int) -> None:
+        bound *= 1 - math.copysign(_SAFETY * self._options.gap, bound)
         self._bound, self._nodes = max(self._bound, bound), earlier_nodes + nodes
         self._record()
 

@@ -71,11 +71,12 @@ def required_bounds(problem: Problem, cuts: Cuts, x: Array, steps: Array, value:
     Those that are missing or too wide are derived from the cuts, by optimisation-based bound tightening.
     """
     typical = coordinates(problem, problem.bounds, x, steps).typical
-    is_near = np.abs(problem.bounds - x) <= _TOO_WIDE * typical
-    lower, upper = np.where(is_near, problem.bounds, [[-np.inf], [np.inf]])
+    # An epigraph variable has the range of its kink, which the user cannot change.
+    reach = np.where([v.stands_for is None for v in problem.variables], _TOO_WIDE * typical, NO_BOUND)
+    lower, upper = np.where(np.abs(problem.bounds - x) <= reach, problem.bounds, [[-np.inf], [np.inf]])
 
     def open_ends(j: int) -> Array:
-        return np.abs([lower[j], upper[j]] - x[j]) > _TOO_WIDE * typical[j]
+        return np.abs([lower[j], upper[j]] - x[j]) > reach[j]
 
     def tighten(j: int) -> None:
         for sign, own in ((1, lower), (-1, upper)):
@@ -108,6 +109,9 @@ def required_bounds(problem: Problem, cuts: Cuts, x: Array, steps: Array, value:
 
 
 def _lacks_bound(problem: Problem, j: int, end: int, value: float, name: str) -> SIPModelError:
+    if (kink := problem.variables[j].stands_for) is not None:
+        names = ", ".join(f"'{problem.variables[k].name}'" for k in problem.graph.leaves([kink], "x")[:_NAMED])
+        return _refusal(f"needs bounds on what is under a nonconvex kink of {name}", f"Give {names} bounds")
     side, given = ("lower", "upper")[end], problem.bounds[end][j]
     fault = f"Its {side} bound of {given:g} is too far from {value:.3g} for SCIP, and no closer one could be derived"
     return _refusal(

@@ -20,12 +20,13 @@ from pyomo_sip.expressions.algebra import terms
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.expressions.tape import NO_POINT
 from pyomo_sip.problem.linearization import Cuts
-from pyomo_sip.problem.problem import Problem, SemiInfinite
+from pyomo_sip.problem.problem import Problem
 from pyomo_sip.problem.signs import Signs
-from pyomo_sip.relaxation.backends.scip import add_row, add_variables, minimise, optimize, quiet_model
+from pyomo_sip.relaxation.backends.scip import add_row, add_variables, optimize, quiet_model
 from pyomo_sip.relaxation.backends.scip_expressions import NotInScip, to_scip
 from pyomo_sip.relaxation.spatial.overflow import overflowing
-from pyomo_sip.relaxation.spatial.scaling import Coordinates, magnitudes
+from pyomo_sip.relaxation.spatial.scaling import Coordinates, magnitudes, objective_magnitude
+from pyomo_sip.sets.base import IndexSet
 
 _PARAMETERS = {
     # By default SCIP keeps the argument of a logarithm or a negative power away from 0, which could exclude an x.
@@ -67,27 +68,29 @@ class SpatialModel:
         for row in problem.rows:
             self._add_row(row.body, row.lower, row.upper)
         for constraint, points in zip(problem.constraints, cuts, strict=True):
-            for alternatives in _disjunctions(problem, constraint):
-                for point in points:
-                    with suppress(NotInScip):  # as t**x at t = 0. Without that cut the bound still holds
-                        self._add_one_of([self._weighted(body, 1, point[None])[0] for body in alternatives])
+            self._impose(constraint.body, points, constraint.region)
 
-    def _weighted(self, body: Node, sign: int, point: Array, weight: float | None = None) -> tuple[Any, float]:
-        """A multiple of the body at the point, and its factor. By default, that gives it the size of every row.
-
-        `sign * body` is bounded from above.
-        """
-        self._clock.check()
-        if overflowing(self._problem.graph, body, sign, point, self._at):
-            raise NotInScip("a term overflows")
-        sizes = magnitudes(self._problem.graph, body, point, self._at)
-        weight = weight or self._row_size / sizes.get(body, 1.0)
-        return next(to_scip(self._problem.graph, body, self._x, np.array([weight]), point, sizes)), weight
+    def _impose(self, body: Node, points: Array = NO_POINT, region: IndexSet | None = None) -> None:
+        """body <= 0 at each point. A row that SCIP cannot take, as t**x at t = 0, is left out, so the bound holds."""
+        for alternatives in _disjunctions(self._problem, body, region):
+            for point in points:
+                with suppress(NotInScip):
+                    self._add_one_of([self._weighted(own, point[None]) for own in alternatives])
 
     def _add_row(self, body: Node, lower: float, upper: float) -> None:
-        with suppress(NotInScip):
-            expression, weight = self._weighted(body, 1 if upper < math.inf else -1, NO_POINT)
-            add_row(self._model, expression, weight * lower - _ROOM, weight * upper + _ROOM)
+        for sign, limit in ((1.0, upper), (-1.0, -lower)):
+            if limit < math.inf:
+                self._impose(self._problem.graph.scaled(sign, body, -limit))
+
+    def _weighted(self, body: Node, point: Array, weight: float | None = None) -> Any:
+        """A multiple of the body at the point. By default it has the size of every row."""
+        self._clock.check()
+        graph = self._problem.graph
+        if overflowing(graph, body, 1, point, self._at):
+            raise NotInScip("a term overflows")
+        sizes = magnitudes(graph, body, point, self._at)
+        weights = np.array([weight or self._row_size / sizes.get(body, 1.0)])
+        return next(to_scip(graph, body, self._x, weights, point, sizes))
 
     def _add_one_of(self, expressions: list[Any]) -> None:
         """At least one of them is <= 0."""
@@ -101,6 +104,12 @@ class SpatialModel:
             model.addConsIndicator(excess <= 0, is_chosen)
         return add_row(model, pyscipopt.quicksum(choices), 1.0, 1.0)
 
+    def _minimise(self, weight: float) -> None:
+        """SCIP takes only a linear objective, so it gets the epigraph."""
+        level = self._model.addVar(lb=None, obj=1.0)
+        for alternatives in _disjunctions(self._problem, self._problem.objective, None):
+            self._add_one_of([self._weighted(own, NO_POINT, weight) - level for own in alternatives])
+
     def search(
         self, value: float, gap: float, excess: float, most_nodes: int, report: Callable[[float, int], None]
     ) -> Finding:
@@ -111,11 +120,10 @@ class SpatialModel:
 
         `report` gets the bound and the number of nodes after each node, so it has them when the clock stops the search.
         """
-        model, objective = self._model, self._problem.objective
-        gap = max(gap, _LEAST_GAP * magnitudes(self._problem.graph, objective, NO_POINT, self._at).get(objective, 0.0))
+        model, gap = self._model, max(gap, _LEAST_GAP * objective_magnitude(self._problem, self._at))
         weight, target, cutoff = _GAP_SIZE / gap, value - gap, value + gap + excess
         try:
-            minimise(model, self._weighted(objective, 1, NO_POINT, weight)[0])
+            self._minimise(weight)
         except NotInScip:
             return _FAILURE
         model.setParam("limits/totalnodes", most_nodes)
@@ -154,18 +162,18 @@ class SpatialModel:
         return float(self._at.origin[j] + self._at.units[j] * sign * (least - _SAFETY * (1 + abs(least))))
 
 
-def _disjunctions(problem: Problem, constraint: SemiInfinite) -> list[list[Node]]:
-    """The constraint as lists of expressions, in each of which one is <= 0.
+def _disjunctions(problem: Problem, body: Node, region: IndexSet | None) -> list[list[Node]]:
+    """body <= 0 as lists of expressions, in each of which one is <= 0.
 
     SCIP has no minimum, and bounds its formula in `abs` poorly. So a minimum becomes a choice among its arguments, and
     its least value gives a row that holds before any choice is made.
     """
     graph = problem.graph
-    weights, offset = terms(graph, constraint.body)
+    weights, offset = terms(graph, body)
     for node, weight in weights.items():
         if graph.ops[node] == "maximum" and graph.x_degree[node] and weight < 0:
             rest = graph.linear([(own, other) for other, own in weights.items() if other != node], offset)
-            least = weight * Signs(problem, [node], constraint.region).range(node)[1]
+            least = weight * Signs(problem, [node], region).range(node)[1]
             choice = [graph.linear([(1.0, rest), (weight, branch)]) for branch in graph.args[node]]
             return [choice, [graph.scaled(1.0, rest, least)]] if math.isfinite(least) else [choice]
-    return [[constraint.body]]
+    return [[body]]

@@ -104,6 +104,10 @@ def _least_step(values: Callable[[Array], Array], bounds: Bounds, x: Array, j: i
     return _STEPS[bisect_left(_STEPS[:-1], True, key=is_felt)]
 
 
+def objective_magnitude(problem: Problem, at: Coordinates) -> float:
+    return magnitudes(problem.graph, problem.objective, NO_POINT, at).get(problem.objective, 1.0)
+
+
 def ranges(graph: Graph, body: Node, point: Array, at: Coordinates) -> dict[Node, tuple[float, float]]:
     """The ranges over the bounds of the nodes that depend on x, and of their arguments, in topological order."""
     has_x = graph.x_degree.__getitem__
