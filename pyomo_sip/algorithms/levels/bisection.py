@@ -15,7 +15,6 @@ from dataclasses import replace
 from pyomo_sip.algorithms.levels.search import LevelSearch
 from pyomo_sip.algorithms.report import Report
 from pyomo_sip.certificates.evidence import DualBound, Evidence, Gap, Stop
-from pyomo_sip.certificates.status import is_settled
 from pyomo_sip.expressions.derivatives import partials
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.problem.fixing import with_bodies, with_fixed, with_start
@@ -26,10 +25,6 @@ _LEAST_DEGREE = 3  # local solvers cope with a lower one, and their multistart a
 _STRIDE = 8.0  # a factor, while one end of the bracket is 0 or infinite
 _MOST_STEPS, _MOST_UNDECIDED = 64, 3
 _COARSER = 20.0  # each level that is neither reached nor refuted widens the final bracket so much, since those are slow
-_UNDECIDED = (
-    "a slightly better value could be neither reached nor ruled out. The constraints may have no room to spare there, "
-    "or terms that cancel: lower the degree, or use an orthogonal basis."
-)
 
 
 def has_high_powers(problem: Problem, position: int) -> bool:
@@ -98,9 +93,8 @@ class Bisection:
         else:  # the objective may have no lower bound, or no x may be feasible
             return Report(Evidence(Stop.GAVE_UP))
         evidence = Evidence(Stop.FINISHED, gap=gap, bound=DualBound(search.lowest), is_global=True)
-        if not is_settled(search.level(reached), local := DualBound(bound, is_local=True), gap, is_final=True):
-            evidence = replace(evidence, no_kkt=_UNDECIDED)
-        return search.concluded(replace(self._linearized(best) or refutation, evidence=evidence), best.x, local)
+        report = replace(self._linearized(best) or refutation, evidence=evidence)
+        return search.concluded(report, best.x, DualBound(bound, is_local=True))
 
     def _linearized(self, best: Report) -> Report | None:
         """Solve the problem that is linearised in the objective's variable at the best x, for its multipliers."""

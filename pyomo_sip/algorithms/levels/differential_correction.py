@@ -36,6 +36,7 @@ _MOST_OPEN_SIGNS = 6  # each doubles the choices
 _MOST_STEPS, _MOST_FAILURES = 100, 6  # for one choice
 _WIDER = 3.0  # after a step that neither gains nor gives a bound, the next level is this much further from the best
 _SLOW, _BOLD = 0.25, 2.0  # after a gain above this share of the last, the level is lowered by so many gains
+_NEAR_POLE = 1e4  # a first x whose error is so many times its step's estimate would be a poor start
 _SAMPLE = 33  # points at which a denominator is normalised
 _AT_INFINITY, _LEAST_TAU = 1e-9, 1e-4  # a step with a tau below the first is repeated with the second as a bound
 
@@ -68,20 +69,21 @@ class DifferentialCorrection:
         return self._program.has_constant_signs and list(self._program.signs.values()).count(0) <= _MOST_OPEN_SIGNS
 
     def run(self) -> Report:
-        bound = math.inf
+        bound, local = math.inf, -math.inf
         for signs in self._choices():
-            bound = min(bound, self._descend(signs, bound if bound > -math.inf else math.inf))
+            before, own = self._best, self._descend(signs, bound if bound > -math.inf else math.inf)
+            bound, local = min(bound, own), local if self._best is before else own
         step, rows = self._step, len(self._problem.rows)
-        found = DualBound(max(bound, self.search.lowest) if bound < math.inf else -math.inf, step.evidence.bound.noise)
-        evidence = Evidence(Stop.FINISHED, gap=step.evidence.gap, is_global=True)
+        lowest, noise = self.search.lowest, step.evidence.bound.noise
+        bound = max(bound, lowest) if self.is_exhaustive and bound < math.inf else lowest
+        evidence = Evidence(Stop.FINISHED, gap=step.evidence.gap, bound=DualBound(bound, noise), is_global=True)
         report = Report(evidence, support=[entry for entry in step.support if entry.constraint != SIGN])
         if len(step.row_multipliers):
             size = rows + self._problem.size
             totals = np.bincount(np.array(self._owners, int), step.row_multipliers[:-1], size).astype(float)
             report = replace(report, row_multipliers=totals[:rows], bound_multipliers=-totals[rows:])
-        if self.is_exhaustive:
-            return self.search.concluded(report.with_evidence(bound=found), self._best.x)
-        return self.search.concluded(report.with_evidence(is_global=False), self._best.x, local=found)
+        # No path of feasible points changes a sign, so the bound for the best x's own signs is a local one.
+        return self.search.concluded(report, self._best.x, DualBound(local, noise))
 
     def _choices(self) -> list[dict[Denominator, int]]:
         """The signs to search, with those at the start first."""
@@ -110,6 +112,8 @@ class DifferentialCorrection:
                 bound = max(bound, level)
             is_final = bound >= min(enough, self._target(failures))
             new = _Candidate() if is_final and own is not self._best else self._evaluated(subproblem, step, is_final)
+            if is_refuted and own.x is None and new.value - level > _NEAR_POLE * (step.verdict.value - level):
+                new = _Candidate()
             if new.value < self._best.value or (is_final and own is self._best):
                 self._step = step
             gain, last_gain = own.value - new.value, gain
@@ -199,7 +203,7 @@ class DifferentialCorrection:
         graph, last = self._graph, subproblem.size - 1
         scaled = [c for c in subproblem.constraints if last in graph.leaves([c.body], "x")]
         pairs = zip(subproblem.constraints, self._program.denominators, strict=False)
-        if any(c in scaled for c, own in pairs if own):
+        if 0.5 < y[-1] < 2 or any(c in scaled for c, own in pairs if own):
             return float(y[-1])
         rows = [row for row in subproblem.rows if last in graph.leaves([row.body], "x")]
         distance = graph.norm([graph.scaled(1.0, graph.variable(last), -1.0)])

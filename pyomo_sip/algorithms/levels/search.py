@@ -22,11 +22,16 @@ from pyomo_sip.algorithms.run import INTERRUPTIONS, cut_short
 from pyomo_sip.arrays import Array
 from pyomo_sip.certificates.evidence import DualBound, Evidence, PrimalEvidence, Stop
 from pyomo_sip.certificates.feasibility import broken_row
+from pyomo_sip.certificates.status import is_settled
 from pyomo_sip.problem.hints import Hints
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.sets.moving import MovingRegion
 
 _MOST_ITERATIONS = 40  # of one convex solve. One that needs more has met the limits of doubles
+_UNDECIDED = (
+    "a slightly better value could be neither reached nor ruled out. The constraints may have no room to spare there, "
+    "or terms that cancel: lower the degree, or use an orthogonal basis."
+)
 
 
 def level_variable(problem: Problem) -> int | None:
@@ -92,8 +97,11 @@ class LevelSearch:
         if not self.stop and len(self._history) >= self.options.max_iterations:
             self.stop = Stop.ITERATIONS, f"The limit of {self.options.max_iterations} iterations was reached."
 
-    def concluded(self, report: Report, x: Array | None, local: DualBound | None = None) -> Report:
-        """The report on the translated problem with this x, which is examined on the stated constraints."""
+    def concluded(self, report: Report, x: Array | None, local: DualBound) -> Report:
+        """The report on the translated problem with this x, which is examined on the stated constraints.
+
+        `local` bounds the values that a path of feasible points can reach from x.
+        """
         problem, options, (stop, note) = self.problem, self.options, self.stop or (Stop.FINISHED, "")
         report = replace(report, x=x, history=self._history, evaluations=self._evaluations)
         report = report.with_evidence(
@@ -102,7 +110,9 @@ class LevelSearch:
         if x is None:
             return replace(report, support=[])
         point = PrimalEvidence(problem.cost(x), "proved", broken_row(problem, x, options.tolerance), local=local)
-        report = replace(report.with_evidence(point=point), search_value=point.value)
+        is_local_minimum = is_settled(point.value, local, report.evidence.gap, is_final=True)
+        report = report.with_evidence(point=point, no_kkt=None if is_local_minimum else _UNDECIDED)
+        report = replace(report, search_value=point.value)
         stated, state = replace(self.stated, problem=_hinted(problem, report)), RefinementState(options.tolerance)
         return examined(stated, options, state, report, stated.problem.constraints)[0].inverted(stated.steps)
 
