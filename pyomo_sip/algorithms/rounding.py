@@ -27,8 +27,10 @@ _GRACE = 0.25  # seconds for the continuous variables of the last x, after a sto
 
 def is_worth_rounding(stated: StatedProblem, options: Options) -> bool:
     problem = stated.problem
-    if not problem.constraints or np.count_nonzero(problem.integer) < _MANY or problem.stages is not None:
+    if np.count_nonzero(problem.integer) < _MANY or problem.stages is not None:
         return False
+    if all(problem.graph.u_degree[c.body] <= 1 for c in problem.constraints):
+        return False  # a robust counterpart is exact, so its branch and bound has feasible points of its own
     is_general = problem.integer & (problem.bounds[1] - problem.bounds[0] > 1)
     return int(is_general.sum()) >= _MANY and stated.job(RefinementState(options.tolerance)).convex
 

@@ -38,3 +38,10 @@ def test_a_step_on_its_bound_is_optimal():
     m = longest_step(4, 1, lambda t: t, Interval(-1, 0))
     m.x[0].setub(20)
     assert (solve(m).termination_condition, pyo.value(m.x[0])) == ("optimal", 20)
+
+
+def test_levels_beyond_a_gap_are_tried():
+    """The cubic must be at most 0, which it is up to 2 and from 4 to 6."""
+    rule = lambda x, t: t * (x[0] - 2) * (x[0] - 4) * (x[0] - 6) * x[1] <= 0  # noqa: E731
+    result = solve(sip(2, lambda x: -x[0], Interval(1, 2), rule, bounds={0: (0, None), 1: (0.5, 1)}))
+    assert (result.termination_condition, result.value) == ("locallyOptimal", pytest.approx(-6))

@@ -4,13 +4,16 @@ This is the method of Ketcheson and Ahmadia for the longest stable step h of a R
 terms a_j (h t)**j. Their sizes change so fast with h that a local solver fails. Each step asks a convex SIP whether any
 x reaches a level. Out comes a `Report` with the best x, and a Farkas combination at a level just below its value.
 
-No path of feasible points crosses that level, so x is a local minimum. Lower levels may be feasible again.
+No path of feasible points crosses that level, so x is a local minimum. Lower levels may be feasible again, and
+only a few of them are tried.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+
+import numpy as np
 
 from pyomo_sip.algorithms.levels.search import LevelSearch
 from pyomo_sip.algorithms.report import Report
@@ -23,8 +26,8 @@ from pyomo_sip.sets.moving import frozen
 
 _LEAST_DEGREE = 3  # local solvers cope with a lower one, and their multistart also looks beyond the nearest minimum
 _STRIDE = 8.0  # a factor, while one end of the bracket is 0 or infinite
-_MOST_STEPS, _MOST_UNDECIDED = 64, 3
-_COARSER = 20.0  # each level that is neither reached nor refuted widens the final bracket so much, since those are slow
+_MOST_STEPS, _MOST_UNDECIDED, _PROBES = 120, 3, 12
+_COARSER = 20.0  # each undecided level after the first widens the final bracket so much, since such solves are slow
 
 
 def has_high_powers(problem: Problem, position: int) -> bool:
@@ -72,29 +75,37 @@ class Bisection:
         gap, bound, undecided = Gap(search.options.tolerance, 0.0), -math.inf, 0
         best = refutation = Report(Evidence(Stop.GAVE_UP))
         for _ in range(_MOST_STEPS):
-            step = search.solve(with_fixed(self._problem, {self._position: trial}), refutation)
+            step = self._solve(trial, refutation)
             if step.verdict.is_feasible:
                 best, reached = step, trial
+            elif step.verdict.lower_bound == math.inf:
+                refutation, beyond, bound = step, trial, search.level(trial)
             else:
-                beyond = trial
-            if step.verdict.lower_bound == math.inf:
-                refutation, bound = step, search.level(trial)
+                beyond, undecided = trial, undecided + 1
             search.record(search.level(trial), math.inf if best.x is None else search.level(reached), step)
-            undecided += step is not best and step is not refutation
-            is_near_bound = bound == -math.inf and not undecided and abs(beyond) <= _STRIDE * abs(reached)
-            trial = beyond if is_near_bound else _between(beyond, reached)
-            allowed = gap.accepted(search.level(trial)) / 2 * _COARSER**undecided
-            if (
-                abs(search.slope * (reached - beyond)) <= allowed < math.inf
-                or undecided > _MOST_UNDECIDED
-                or search.stop
-            ):
+            is_near_end = bound == -math.inf and not undecided and abs(beyond) <= _STRIDE * abs(reached)
+            trial = beyond if is_near_end else _between(beyond, reached)
+            allowed = gap.accepted(search.level(trial)) / 2 * _COARSER ** max(undecided - 1, 0)
+            if search.stop or undecided > _MOST_UNDECIDED:
                 break
+            if abs(search.slope * (reached - beyond)) <= allowed < math.inf:
+                if (further := self._feasible_beyond(reached)) is None:
+                    break
+                trial, beyond, bound = further, self._ends[0], -math.inf
         else:  # the objective may have no lower bound, or no x may be feasible
             return Report(Evidence(Stop.GAVE_UP))
         evidence = Evidence(Stop.FINISHED, gap=gap, bound=DualBound(search.lowest), is_global=True)
         report = replace(self._linearized(best) or refutation, evidence=evidence)
         return search.concluded(report, best.x, DualBound(bound, is_local=True))
+
+    def _solve(self, value: float, near: Report | None = None) -> Report:
+        return self.search.solve(with_fixed(self._problem, {self._position: value}), near)
+
+    def _feasible_beyond(self, reached: float) -> float | None:
+        """The best of a few values further on that some x reaches. This takes the place of a multistart."""
+        end = self._ends[0] if math.isfinite(self._ends[0]) else reached + np.sign(self._ends[0]) * 2 * abs(reached)
+        values = np.linspace(end, reached, _PROBES * (end != reached), endpoint=False).tolist()
+        return next((value for value in values if self._solve(value).verdict.is_feasible), None)
 
     def _linearized(self, best: Report) -> Report | None:
         """Solve the problem that is linearised in the objective's variable at the best x, for its multipliers."""

@@ -36,7 +36,7 @@ _MOST_OPEN_SIGNS = 6  # each doubles the choices
 _MOST_STEPS, _MOST_FAILURES = 100, 6  # for one choice
 _WIDER = 3.0  # after a step that neither gains nor gives a bound, the next level is this much further from the best
 _SLOW, _BOLD = 0.25, 2.0  # after a gain above this share of the last, the level is lowered by so many gains
-_NEAR_POLE = 1e4  # a first x whose error is so many times its step's estimate would be a poor start
+_NEAR_POLE = 1e4  # a first x whose error is so many times the objective's size would be a poor start
 _SAMPLE = 33  # points at which a denominator is normalised
 _AT_INFINITY, _LEAST_TAU = 1e-9, 1e-4  # a step with a tau below the first is repeated with the second as a bound
 
@@ -53,7 +53,9 @@ class DifferentialCorrection:
         self._samples = {own: spread_over(own.region, _SAMPLE, rng) for own in program.signs}
         self._best = _Candidate()
         self._step = Report(Evidence(Stop.GAVE_UP))
-        """The last convex solve near the best x. It has the multipliers, and the rounding error of the value."""
+        """The last convex solve near the best x. It has the multipliers."""
+        self._noise = 0.0
+        """The rounding error of its value, or of the one before, which chose its level."""
         self._owners: list[int] = []
         """Of its rows, as `homogenized` gives them."""
 
@@ -74,7 +76,7 @@ class DifferentialCorrection:
             before, own = self._best, self._descend(signs, bound if bound > -math.inf else math.inf)
             bound, local = min(bound, own), local if self._best is before else own
         step, rows = self._step, len(self._problem.rows)
-        lowest, noise = self.search.lowest, step.evidence.bound.noise
+        lowest, noise = self.search.lowest, self._noise
         bound = max(bound, lowest) if self.is_exhaustive and bound < math.inf else lowest
         evidence = Evidence(Stop.FINISHED, gap=step.evidence.gap, bound=DualBound(bound, noise), is_global=True)
         report = Report(evidence, support=[entry for entry in step.support if entry.constraint != SIGN])
@@ -112,10 +114,11 @@ class DifferentialCorrection:
                 bound = max(bound, level)
             is_final = bound >= min(enough, self._target(failures))
             new = _Candidate() if is_final and own is not self._best else self._evaluated(subproblem, step, is_final)
-            if is_refuted and own.x is None and new.value - level > _NEAR_POLE * (step.verdict.value - level):
+            usual = max(step.verdict.value - level, step.evidence.gap.size)
+            if is_refuted and own.x is None and new.value - level > _NEAR_POLE * usual:
                 new = _Candidate()
             if new.value < self._best.value or (is_final and own is self._best):
-                self._step = step
+                self._step, self._noise = step, max(report.evidence.bound.noise for report in (self._step, step))
             gain, last_gain = own.value - new.value, gain
             if gain > 0:
                 own, near = new, step
@@ -123,7 +126,7 @@ class DifferentialCorrection:
             search.record(level, self._best.value, step)
             if self._best.x is None:  # the denominator has a zero, which a level above the optimum rules out
                 failures += 1
-                level += 10**failures * abs(step.verdict.value - level)
+                level += 10**failures * abs(step.verdict.value - search.level(0.0))
             else:
                 failures += not (is_refuted or gain > self._best.value - self._target(0))
                 level = self._target(failures)
