@@ -195,9 +195,10 @@ def _solve(matrix: Array, residual: Array, may_be_singular: bool = True) -> Arra
             return step * scale
     except np.linalg.LinAlgError:
         pass
-    if not may_be_singular:
+    try:  # it is singular where x is not unique
+        return np.linalg.lstsq(matrix, -residual, rcond=1e-12)[0] * scale if may_be_singular else None
+    except np.linalg.LinAlgError:  # LAPACK's SVD need not converge on entries of many decades
         return None
-    return np.linalg.lstsq(matrix, -residual, rcond=1e-12)[0] * scale  # singular where x is not unique
 
 
 def _merged(region: IndexSet, points: Array, multipliers: Array, peaks: LocalMaximizers) -> tuple[Array, Array]:
