@@ -38,11 +38,11 @@ STOPS = (OutOfTime, KeyboardInterrupt)
 class Clock:
     """Every long loop calls `check`, which raises once the solve has to stop."""
 
-    def __init__(self, limit: float | None = None) -> None:
+    def __init__(self, limit: float | None = None, phase: str = "other") -> None:
         self._began = self._switched = perf_counter()
         self._deadline = math.inf if limit is None else self._began + limit
         self._overrun = max(_OVERRUN_SHARE * (limit or 0.0), _LEAST_OVERRUN)
-        self._phase = "other"
+        self._phase = phase
         self.was_interrupted = self._is_interruptible = False
         self.has_raised = False
         """Whether the stop has been raised, so that what runs now only collects the result."""
@@ -52,6 +52,10 @@ class Clock:
     @property
     def elapsed(self) -> float:
         return perf_counter() - self._began
+
+    @property
+    def phase(self) -> str:
+        return self._phase
 
     @property
     def remaining(self) -> float:

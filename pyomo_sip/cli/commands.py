@@ -20,8 +20,10 @@ import pyomo.environ as pyo
 
 from pyomo_sip.cli.arguments import SOLVER_OPTIONS
 from pyomo_sip.cli.loading import library, load, require_files
-from pyomo_sip.cli.streams import output_to_stderr, progress_line, require_writable, write_atomically
+from pyomo_sip.cli.streams import output_to_stderr, require_writable, write_atomically
+from pyomo_sip.clock import Clock
 from pyomo_sip.solvers.config import options_from, validated
+from pyomo_sip.solvers.progress_line import progress_line
 
 SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
 
@@ -36,9 +38,9 @@ def solve(arguments: Namespace) -> int:
     is_logged = bool(values["tee"])
     picture = None if arguments.plot is None else _Picture(Path(arguments.plot))
     with output_to_stderr() if arguments.json else nullcontext():
-        model = load(arguments.model, arguments.data, _reader_options(arguments))
-        with progress_line() if sys.stderr.isatty() and not is_logged else nullcontext() as progress:
-            results = pyo.SolverFactory("sip.targeted_sampling").solve(model, callback=progress, **options)
+        with progress_line(Clock(phase="reading")):
+            model = load(arguments.model, arguments.data, _reader_options(arguments))
+        results = pyo.SolverFactory("sip.targeted_sampling").solve(model, **options)
 
     try:
         _print_result(model, results.sip, arguments.json, is_logged)

@@ -1,4 +1,4 @@
-"""The command's output: error lines, deferred warnings, the progress line and atomic writes of files.
+"""The command's output: error lines, deferred warnings and atomic writes of files.
 
 The functions take messages or bytes, and write them to standard error or to a file. Standard output is kept for the
 result.
@@ -8,18 +8,16 @@ from __future__ import annotations
 
 import io
 import logging
-import math
 import os
 import shutil
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
 from pyomo.common.tee import redirect_fd
 
-from pyomo_sip.algorithms.history import Row
 from pyomo_sip.errors import SIPModelError
 
 _SHOWN_WARNINGS = 5
@@ -100,21 +98,6 @@ def output_to_stderr() -> Iterator[None]:
                 yield
         finally:
             sys.stdout.flush()  # what was written through an earlier reference to it
-
-
-@contextmanager
-def progress_line() -> Iterator[Callable[[Row], None]]:
-    """Yield a callback for the solver that keeps a line on standard error up to date. The line is erased at the end."""
-    from tqdm import tqdm
-
-    with tqdm(desc="iteration 1", bar_format="{elapsed}  {desc}", leave=False, miniters=1, dynamic_ncols=True) as line:
-
-        def show(row: Row) -> None:
-            violation = "" if math.isnan(row.violation) else f"  violation {row.violation:.1e}"
-            line.set_description_str(f"iteration {row.iteration}  best {row.best:.8g}{violation}", refresh=False)
-            line.update()
-
-        yield show
 
 
 def require_writable(path: Path) -> None:

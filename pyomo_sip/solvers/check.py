@@ -32,6 +32,7 @@ from pyomo_sip.reformulations.states.uniqueness import ambiguity, has_no_solutio
 from pyomo_sip.sets.moving import nodes_of
 from pyomo_sip.solvers.check_rows import worst_ordinary
 from pyomo_sip.solvers.config import DEFAULTS, options_from, validated
+from pyomo_sip.solvers.progress_line import progress_line
 from pyomo_sip.solvers.tables import html_table
 
 _logger = logging.getLogger("pyomo_sip")
@@ -145,12 +146,12 @@ def check(
     """
     given = {"tolerance": tolerance, "proof": proof, "effort": effort, "seed": seed, "relax_bounds": relax_bounds}
     options = options_from(validated(given))
-    translation = without_states(translate(model, with_objective=False, relax_bounds=options.relax_bounds))
-    problem = _at_present_values(translation)
+    with progress_line(clock := Clock(phase="translation")):
+        translation = without_states(translate(model, with_objective=False, relax_bounds=options.relax_bounds))
+        problem = _at_present_values(translation)
+        margins = _margins(problem, options, pointwise, clock)
     unproved = translation.with_black_boxes
-    found = _overall(
-        [_at_most_searched(m, m.constraint in unproved) for m in _margins(problem, options, pointwise)], translation
-    )
+    found = _overall([_at_most_searched(m, m.constraint in unproved) for m in margins], translation)
     if found.feasibility == "violated":
         return found
     translation = replace(translation, problem=RoundedConstants().apply(translation.problem))
@@ -166,8 +167,8 @@ def _at_most_searched(row: _Row, has_black_box: bool) -> _Row:
     return replace(row, feasibility="searched") if has_black_box and row.feasibility == "proved" else row
 
 
-def _margins(problem: Problem, options: Options, pointwise: bool) -> list[ConstraintCheck]:
-    moving, x, clock = MovingSets(), problem.start, Clock()
+def _margins(problem: Problem, options: Options, pointwise: bool, clock: Clock) -> list[ConstraintCheck]:
+    moving, x = MovingSets(), problem.start
     problem = RoundedConstants().apply(moving.apply(problem))
     found: dict[str, list[Worst]] = {constraint.name: [] for constraint in problem.constraints}
     for row in problem.rows:  # the solver keeps a moving set's bounds in order

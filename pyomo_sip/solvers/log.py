@@ -30,9 +30,9 @@ class Log:
         self._options, self._streams = options, streams
         self._has_bounds = False
 
-    def _write(self, text: str) -> None:
+    def write(self, text: str) -> None:
         for stream in self._streams:
-            print(text, file=stream, flush=True)
+            print(text + "\n", end="", file=stream, flush=True)  # in one piece, since two threads write
 
     def begin(self, translation: Translation, job: Job) -> None:
         problem, options = translation.problem, self._options
@@ -50,16 +50,16 @@ class Log:
             "Subsolver": _named(options.subsolver),
             "Tolerance": f"{options.tolerance:g}",
         }
-        self._write(f"This is pyomo-sip {__version__}.\n")
+        self.write(f"This is pyomo-sip {__version__}.\n")
         for label, fact in facts.items():
-            self._write(f"{label:.<32}: {fact}")
-        self._write(f"\n{'iter':>6} {'relaxed value':>17} {'best':>17} {'violation':>10} {'points':>7} {'seconds':>8}")
+            self.write(f"{label:.<32}: {fact}")
+        self.write(f"\n{'iter':>6} {'relaxed value':>17} {'best':>17} {'violation':>10} {'points':>7} {'seconds':>8}")
 
     def row(self, row: Row) -> None:
         """Write one iteration. A long search that does not look for violations shows only every hundredth."""
         if row.iteration <= _EVERY_ROW_UP_TO or row.iteration % _THEN_EVERY == 0 or not math.isnan(row.violation):
             violation = "-" if math.isnan(row.violation) else f"{row.violation:.2e}"
-            self._write(
+            self.write(
                 f"{row.iteration:6d} {row.value:17.9e} {row.best:17.9e} {violation:>10} {row.points:7d} "
                 f"{row.seconds:8.3f}"
             )
@@ -67,12 +67,12 @@ class Log:
     def bounds(self, progress: Progress) -> None:
         """Write one line of the table of `optimum="global"`."""
         if not self._has_bounds:
-            self._write(
+            self.write(
                 f"\n{'nodes':>6} {'lower bound':>17} {'upper bound':>17} {'gap':>10} {'points':>7} {'seconds':>8}"
             )
         self._has_bounds, (lower, upper, nodes, points, seconds) = True, progress
         gap = f"{upper - lower:.2e}" if math.isfinite(upper - lower) else "-"
-        self._write(f"{nodes:6d} {lower:17.9e} {upper:17.9e} {gap:>10} {points:7d} {seconds:8.3f}")
+        self.write(f"{nodes:6d} {lower:17.9e} {upper:17.9e} {gap:>10} {points:7d} {seconds:8.3f}")
 
     def end(self, result: SIPResult) -> None:
-        self._write(f"\n{result}\n\nEXIT: {result.message}")
+        self.write(f"\n{result}\n\nEXIT: {result.message}")

@@ -40,6 +40,7 @@ from pyomo_sip.solvers.causes.explain import Causes, explained
 from pyomo_sip.solvers.log import Log
 from pyomo_sip.solvers.objective_value import value_of
 from pyomo_sip.solvers.pressed_bounds import with_pressed_bounds_restored
+from pyomo_sip.solvers.progress_line import progress_line
 from pyomo_sip.solvers.result import SIPResult
 from pyomo_sip.solvers.subsolver import backends_for
 from pyomo_sip.solvers.warm_start import remember, warm_started
@@ -70,15 +71,15 @@ def solve(model: Any, options: Options, tee: Sequence[TextIO], logfile: Any) -> 
         streams = list(tee)
         if logfile is not None:
             streams.append(files.enter_context(open(os.fspath(logfile), "w", encoding="utf-8")))
-        return _solve(model, options, Log(options, streams) if streams else None)
+        return _solve(model, options, Log(options, streams) if streams else None, bool(tee))
 
 
 @ignoring_float_errors()
-def _solve(model: Any, options: Options, log: Log | None) -> Answer:
+def _solve(model: Any, options: Options, log: Log | None, has_tee: bool) -> Answer:
     clock, translation, causes = Clock(options.time_limit), None, Causes()
     progress: list[Progress] = []
-    listeners = [listener for listener in (log and log.row, options.callback) if listener]
-    with clock.noting_interrupts(), one_thread():
+    with clock.noting_interrupts(), one_thread(), progress_line(clock, log.write if log else None, not has_tee) as note:
+        listeners = [listener for listener in (note, log and log.row, options.callback) if listener]
         try:
             backend_chain = backends_for(options.subsolver)
             clock.switch("translation")

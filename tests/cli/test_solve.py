@@ -1,15 +1,10 @@
-import itertools
 import json
 import math
 import re
-import sys
 from pathlib import Path
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
-
-from pyomo_sip.cli import streams
 
 ABSTRACT = """\
 import pyomo.environ as pyo
@@ -145,22 +140,6 @@ def test_pyomo_warnings_follow_the_result(run):
     status, out, err = run("solve line.py")
     assert status == 0 and "outside the bounds" not in out
     assert err.startswith("pyomo-sip: warning:") and err.count("\n") == 1
-
-
-@pytest.mark.parametrize("is_terminal", [True, False])
-def test_progress_is_shown_on_a_terminal_only_and_erased(run, monkeypatch, is_terminal):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
-    _, out, err = run("solve line.py")
-    assert "\r" not in out
-    assert re.fullmatch(r"(\r[^\r\n]*iteration \d+[^\r\n]*)+\r +\r" if is_terminal else "", err)
-
-
-def test_progress_shows_the_last_iteration(monkeypatch, capsys):
-    monkeypatch.setattr("tqdm.std.time", itertools.count().__next__)  # so that each row is due to be drawn
-    with streams.progress_line() as show:
-        show(SimpleNamespace(iteration=7, best=1.5, violation=math.nan))
-        show(SimpleNamespace(iteration=8, best=2.5, violation=0.01))
-    assert re.search(r"iteration 7  best 1.5\r.*iteration 8  best 2.5  violation 1.0e-02", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF")])
