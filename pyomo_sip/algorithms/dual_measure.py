@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_sip.algorithms.separation import ConstraintMaxima
 from pyomo_sip.algorithms.state import Iterate
 from pyomo_sip.arrays import Array
-from pyomo_sip.lower_level.eigenvectors import unlifted
+from pyomo_sip.lower_level.eigenvectors import lifted_set, unlifted
 from pyomo_sip.problem.jacobian import jacobian
 from pyomo_sip.problem.problem import SemiInfinite, Side
 from pyomo_sip.reformulations.base import SupportPoint
@@ -44,14 +44,17 @@ class _Cuts:
 
 def atoms(context: Context, answer: Iterate) -> list[SupportPoint]:
     """The atoms of each limit, in the order of their constraints and then of their points."""
-    constraints, solution, support = list(map(unlifted, context.problem.constraints)), answer.solution, []
-    context = replace(context, problem=replace(context.problem, constraints=constraints))
+    constraints, solution, support = context.problem.constraints, answer.solution, []
+    if any(map(lifted_set, constraints)):
+        context = replace(context, problem=replace(context.problem, constraints=list(map(unlifted, constraints))))
     limits: dict[tuple[str, Side], list[tuple[int, Array, float]]] = {}
     for i, (c, points, weights) in enumerate(
         zip(constraints, solution.cuts, solution.outcome.multipliers, strict=True)
     ):
+        if region := lifted_set(c):
+            points, weights = points[:, : region.source.region.dim], weights * region.prices(points)
         for j in (weights > 0).nonzero()[0].tolist():
-            limits.setdefault((c.name, c.side), []).append((i, points[j, : c.region.dim], float(weights[j])))
+            limits.setdefault((c.name, c.side), []).append((i, points[j], float(weights[j])))
     for (name, side), found in limits.items():
         if len(found) > 1:
             cuts = _Cuts(*map(np.array, zip(*found, strict=True)))

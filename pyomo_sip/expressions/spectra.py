@@ -43,6 +43,11 @@ class Spectrum:
         """The order of S."""
         return self.copies * (self.rows + self.columns * (self.name == "sigma_max"))
 
+    @property
+    def diagonal(self) -> slice:
+        """The positions among the entries of a square matrix's real diagonal."""
+        return slice(0, self.rows**2, self.rows + 1)
+
     @cached_property
     def terms(self) -> list[list[tuple[float, int, int]]]:
         """For each entry, the (weight, i, j) for which its coefficient in v' S v is the sum of weight * v[i] * v[j]."""
@@ -74,7 +79,7 @@ class Spectrum:
         matrices = self.matrices(entries)
         if self.name == "sigma_max":
             return np.linalg.svd(matrices, compute_uv=False)
-        return np.linalg.eigvalsh(matrices / 2 + matrices.conj().swapaxes(-1, -2) / 2)[..., ::-1]
+        return np.linalg.eigvalsh(_graded(matrices / 2 + matrices.conj().swapaxes(-1, -2) / 2)[0])[..., ::-1]
 
     def largest(self, entries: Array) -> Array:
         """NaN where an entry is not finite."""
@@ -82,7 +87,9 @@ class Spectrum:
 
     def vectors(self, entries: Array) -> Array:
         """The eigenvectors of S as rows, in falling order of their values."""
-        return np.linalg.eigh(self.symmetric(entries))[1].swapaxes(-1, -2)[..., ::-1, :]
+        matrices, order = _graded(self.symmetric(entries))
+        vectors = np.linalg.eigh(matrices)[1].swapaxes(-1, -2)[..., ::-1, :]
+        return np.take_along_axis(vectors, order.argsort(axis=-1)[..., None, :], axis=-1)
 
     def resolvent(self, entries: Array) -> Array:
         """The pseudo-inverse of largest * I - S, by which the top eigenvector responds to a change of S."""
@@ -103,6 +110,16 @@ class Spectrum:
     def above(self, entries: Array) -> Array:
         """An upper bound on the largest value."""
         return self.largest(entries) + self.rounding(entries)
+
+
+def _graded(matrices: Array) -> tuple[Array, Array]:
+    """The rows and columns in falling order of the diagonal's sizes, and that order.
+
+    LAPACK then finds the small eigenvalues accurately too, where the rows are in very different units.
+    """
+    order = (-np.abs(matrices.diagonal(axis1=-2, axis2=-1))).argsort(axis=-1, kind="stable")
+    by_rows = np.take_along_axis(matrices, order[..., None], axis=-2)
+    return np.take_along_axis(by_rows, order[..., None, :], axis=-1), order
 
 
 def _defined(entries: Array) -> Array:

@@ -27,9 +27,22 @@ _FEW_PEAKS = 8
 class PointsAndVectors(Product):
     """The set of (u, v) for the constraint `source`. `body` is its body with v' S v for each of its `matrices`."""
 
-    def __init__(self, source: SemiInfinite, matrices: list[Node], spheres: list[IndexSet], body: Node) -> None:
+    def __init__(
+        self,
+        source: SemiInfinite,
+        matrices: list[Node],
+        spheres: list[IndexSet],
+        body: Node,
+        scales: Array | None = None,
+    ) -> None:
         super().__init__([source.region, *spheres])
-        self.source, self.matrices, self.body = source, matrices, body
+        self.source, self.matrices, self.body, self._scales = source, matrices, body, scales
+
+    def prices(self, points: Array) -> Array:
+        """What turns the cuts' multipliers into those of the user's matrix, whose rows have the factors `scales`."""
+        if self._scales is None:
+            return np.ones(len(points))
+        return np.square(points[:, self.source.region.dim :]) @ np.resize(self._scales**2, self.factors[1].dim)
 
     def landmarks(self) -> Array:
         """Those of u, with random vectors. Along an axis, v' S v is 0 for every singular value."""

@@ -15,14 +15,19 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.atoms import ATOMS
 from pyomo_sip.expressions.atoms.matrices import SPECTRAL, coefficient
 from pyomo_sip.expressions.atoms.record import REALS
 from pyomo_sip.expressions.nodes import GENERAL, Graph, Node
+from pyomo_sip.lower_level.congruence import balanced_inequality
 from pyomo_sip.lower_level.eigenvectors import PointsAndVectors, with_eigenvectors
+from pyomo_sip.problem.forms import Forms
 from pyomo_sip.problem.problem import OBJECTIVE, Problem, SemiInfinite
 from pyomo_sip.problem.signs import SignProver, Signs
+from pyomo_sip.problem.spreading import fixed_sample
+from pyomo_sip.problem.structure import Structure
 from pyomo_sip.reformulations.base import Decision, Reformulation
 from pyomo_sip.reformulations.epigraph import rising_among
 from pyomo_sip.sets.ball import Directions
@@ -92,7 +97,8 @@ class Eigenvectors(Reformulation):
             _add_at_one_point(result, name, graph.scaled(side, row.body, -row.upper if side == 1 else row.lower))
             self._converted[name] = i, side
             result.rows[i] = replace(row, body=graph.zero, lower=-math.inf, upper=1.0)
-        result.constraints = [self._lifted(result, constraint) for constraint in result.constraints]
+        units = Forms(Structure(result), [fixed_sample(graph, c) for c in result.constraints]).units()
+        result.constraints = [self._lifted(result, c, units) for c in result.constraints]
         return result
 
     def _with_epigraphs(self, problem: Problem, name: str, root: Node, sign: int, signs: Signs) -> Node:
@@ -102,8 +108,10 @@ class Eigenvectors(Reformulation):
             _add_at_one_point(problem, name, graph.difference(node, variables[node]))
         return substitute(graph, [root], variables)[0]
 
-    def _lifted(self, problem: Problem, constraint: SemiInfinite) -> SemiInfinite:
-        graph, body, spheres, forms = problem.graph, constraint.body, list[IndexSet](), {}
+    def _lifted(self, problem: Problem, constraint: SemiInfinite, units: Array) -> SemiInfinite:
+        graph, spheres, forms = problem.graph, list[IndexSet](), {}
+        found = balanced_inequality(graph, constraint.body, units, fixed_sample(graph, constraint))
+        body, scales = found or (constraint.body, None)
         signs = Signs(problem, [body], constraint.region, self._prover)
         for node in _replaceable(problem, body, 1, signs):
             spectrum, first = graph.data[node], sum(factor.dim for factor in (constraint.region, *spheres))
@@ -112,7 +120,9 @@ class Eigenvectors(Reformulation):
             spheres.append(Directions(spectrum.size))
         if not forms:
             return constraint
-        region = PointsAndVectors(constraint, list(forms), spheres, substitute(graph, [body], forms)[0])
+        region = PointsAndVectors(
+            replace(constraint, body=body), list(forms), spheres, substitute(graph, [body], forms)[0], scales
+        )
         problem.domains.append(region)
         hints = constraint.hints.mapped(partial(with_eigenvectors, graph, region))
         return replace(constraint, body=region.body, region=region, domain=len(problem.domains) - 1, hints=hints)

@@ -17,12 +17,15 @@ from pyomo.core import Objective
 
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.feasibility import Residuals, row_residuals
+from pyomo_sip.expressions.nodes import Graph
+from pyomo_sip.expressions.tape import NO_POINT
+from pyomo_sip.lower_level.congruence import balanced_inequality
 from pyomo_sip.modeling.compiler.stages import adjustables
 from pyomo_sip.modeling.compiler.translation import Translation
 from pyomo_sip.modeling.compiler.variables import VariableReader
 from pyomo_sip.modeling.rewrite import variables_in
 from pyomo_sip.problem.jacobian import jacobian
-from pyomo_sip.problem.problem import Problem
+from pyomo_sip.problem.problem import OrdinaryRow, Problem
 
 Violation = tuple[float, str]
 
@@ -100,7 +103,19 @@ def _of_bounds(problem: Problem, x: Array, excused: _LastDigits) -> list[Violati
 
 def _of_rows(problem: Problem, x: Array, tolerance: float, excused: _LastDigits) -> list[Violation]:
     x = excused.whole(problem, x)
-    if (rows := row_residuals(problem, x, tolerance)) is None:
+    judged = problem
+    if "lambda_max" in problem.graph.ops:
+        judged = replace(problem, rows=[_balanced(problem.graph, row, x) for row in problem.rows])
+    if (rows := row_residuals(judged, x, tolerance)) is None:
         return []
-    holds = (rows.excess() <= 1) | (rows.values <= excused.of_rows(problem, x, rows))
-    return [(float(rows.values[i]), problem.rows[i].name) for i in np.flatnonzero(~holds)]
+    holds = (rows.excess() <= 1) | (rows.values <= excused.of_rows(judged, x, rows))
+    values = (rows if judged is problem else row_residuals(problem, x, tolerance) or rows).values
+    return [(float(values[i]), problem.rows[i].name) for i in np.flatnonzero(~holds)]
+
+
+def _balanced(graph: Graph, row: OrdinaryRow, x: Array) -> OrdinaryRow:
+    """A matrix inequality with its rows scaled alike, as a solve judges it."""
+    side = (row.lower == -np.inf) - (row.upper == np.inf)
+    excess = graph.scaled(side, row.body, -row.upper if side == 1 else row.lower) if side else graph.zero
+    found = balanced_inequality(graph, excess, x, NO_POINT)
+    return OrdinaryRow(row.name, found[0], -np.inf, 0.0) if found else row

@@ -68,9 +68,28 @@ def test_the_support_has_index_points_and_shadow_prices():
     assert (support.constraint, *support.point, support.multiplier) == ("c", pytest.approx(0.5), pytest.approx(2))
 
 
-@pytest.mark.parametrize("units", [np.ones(8), np.logspace(-1, 1, 4)])
+@pytest.mark.parametrize("units", [np.ones(8), np.array([1e3, 1e-6, 1, 1e6])])
 def test_a_multiple_eigenvalue_takes_few_steps(units):
-    assert len(solved(*lyapunov(units)).history) <= 10
+    m, value = lyapunov(units)
+    assert len(solved(m, value).history) <= 10
+    assert sip.check(m).feasibility == "proved"
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e-14])
+def test_a_large_row_does_not_hide_a_small_one(unit):
+    m = least_sum(3)
+
+    def rule(m, t):
+        peak = unit / (1 + ((t - 0.37) / 1e-4) ** 2)
+        return lambda_max([[-unit * m.x[0], 0, peak], [0, 1e6 * (1 - m.x[2]), 0], [peak, 0, -unit * m.x[1]]]) <= 0
+
+    m.c = SemiInfiniteConstraint(Interval(0, 1), rule=rule)
+    assert sum(one.multiplier for one in solved(m, 3).support) == pytest.approx(2 / unit, rel=1e-4)
+    m.x[0].value, m.x[2].value = 0.9 * m.x[0].value, 1 - 1e-10
+    assert (sip.check(m).feasibility, *sip.check(m).point) == ("violated", pytest.approx(0.37))
+    m.c.deactivate()
+    m.row = pyo.Constraint(expr=rule(m, 0.37))
+    assert sip.check(m).constraint == "row"
 
 
 @pytest.mark.parametrize("damping", [0.1, 1e-5])
@@ -87,12 +106,18 @@ def test_a_resonance_is_proved_on_the_half_line(damping, unit):
     solved(m, 2 * damping * math.sqrt(1 - damping**2))
 
 
-def test_a_limit_at_infinity_binds():
+@pytest.mark.parametrize("power", [0, 1])
+def test_a_limit_at_infinity_binds_whatever_the_growth_of_the_rows(power):
     m = least_sum(1)
-    m.c = SemiInfiniteConstraint(
-        Interval(0, math.inf), rule=lambda m, t: lambda_max([[-m.x[0] * (1 + t * t), t * t], [t * t, -1 - t * t]]) <= 0
-    )
-    solved(m, 1)
+
+    def rule(m, t):
+        coupling = t * (1 + t) ** (power - 1)
+        return lambda_max([[-m.x[0], coupling], [coupling, -3 * (1 + t) ** (2 * power)]]) <= 0
+
+    m.c = SemiInfiniteConstraint(Interval(0, math.inf), rule=rule)
+    solved(m, 1 / 3)
+    m.x[0].value *= 1 - 1e-6
+    assert sip.check(m).feasibility == "violated"
 
 
 @pytest.mark.parametrize("height", [1e-3, 1e-6])

@@ -26,9 +26,11 @@ from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.lower_level.base import LowerLevelProblem, ProofOutcome, Query
 from pyomo_sip.lower_level.choice import maximizer
+from pyomo_sip.lower_level.congruence import balanced_inequality
 from pyomo_sip.problem.hints import Hints
 from pyomo_sip.problem.problem import Problem, SemiInfinite
 from pyomo_sip.problem.scales import level
+from pyomo_sip.problem.spreading import fixed_sample
 from pyomo_sip.problem.states import is_plain
 from pyomo_sip.reformulations.charts import Part
 from pyomo_sip.reformulations.compactification.expansion import UNDERFLOW
@@ -36,7 +38,7 @@ from pyomo_sip.reformulations.compactification.growth import Series, is_bounded,
 from pyomo_sip.reformulations.compactification.homogeneous import Projective, homogenized, is_stiff
 from pyomo_sip.reformulations.compactification.horizon import eased, magnitude
 from pyomo_sip.reformulations.compactification.index_scale import with_inferred_scales
-from pyomo_sip.reformulations.compactification.tails import Atlas, Tail, is_algebraic, typical, unknown_growth
+from pyomo_sip.reformulations.compactification.tails import Atlas, Tail, by_rows, is_algebraic, typical, unknown_growth
 from pyomo_sip.reformulations.equalities.equations import entries_of, residual
 from pyomo_sip.reformulations.states.uniqueness import is_proof_futile
 from pyomo_sip.sets.ball import ball
@@ -146,6 +148,15 @@ class StatedConstraints:
         return {}
 
     def _inequality(self, constraint: SemiInfinite, x: Array, is_pointwise: bool) -> Worst:
+        """A matrix inequality is judged with its rows scaled alike, and its maximum is in the user's units."""
+        graph, body, region = self._graph, constraint.body, constraint.region
+        if not (found := balanced_inequality(graph, body, x, fixed_sample(graph, constraint))):
+            return self._as_it_is(constraint, x, is_pointwise)
+        verdict = self._as_it_is(replace(constraint, body=found[0]), x, is_pointwise)
+        top = self._maximize(constraint.name, body, region, x, -math.inf, Hints(verdict.point[None]), proves=False)
+        return replace(verdict, maximum=top.maximum, point=verdict.point if verdict.is_violated else top.point)
+
+    def _as_it_is(self, constraint: SemiInfinite, x: Array, is_pointwise: bool) -> Worst:
         problem = replace(self._problem, constraints=[constraint])
         oracle = SeparationOracle(problem, self._options, self._rng, self._clock, is_pointwise)
         result = oracle.worst_cases(oracle.separate(x, [constraint.region.landmarks()]))
@@ -252,7 +263,7 @@ class StatedConstraints:
             own, series = expansion.of(exact), expansion.of(lenient)
             if own is None or series is None:
                 raise unknown_growth(name, next(graph.ops[n] for n, known in expansion.known.items() if known is None))
-            quotient = over(graph, series, leading(series))
+            quotient, _ = by_rows(graph, expansion, lenient) or (over(graph, series, leading(series)), None)
             # Only an exponential can underflow, and must not be taken for zero.
             threshold = UNDERFLOW * is_algebraic(graph, lenient, [axis for axis, *_ in tail.far])
             worst = self._maximize(name, quotient, region, x, threshold, constraint.hints.mapped(tail.preimage))

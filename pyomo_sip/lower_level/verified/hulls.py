@@ -31,6 +31,7 @@ _PARTS = {1: 32, 2: 4, 3: 2}
 _BOXES = {1: 5e5, 2: 3e4, 3: 1e4}
 _BOXES_FOR_A_MODEL = 4000
 _NUMBERS_FOR_A_BOX, _MOST_COST = 2000, 8.0  # with many limits, a box counts as several, up to this many
+_COST_OF_EIGENVALUES = 4.0
 _SMALLEST = 2.0**-48  # of a model's box
 _NUMBERS_AT_ONCE = 1 << 20
 
@@ -132,6 +133,8 @@ class HullSearch:
         self._budget = claim.effort * _BOXES[len(axes)]
         self._numbers_for_limits = 4 * limits.size if limits else 0  # two ends, at a box's middle and over all of it
         self._cost = min(max(self._numbers_for_limits / _NUMBERS_FOR_A_BOX, 1.0), _MOST_COST)
+        if envelope.spread is not envelope.top:
+            self._cost = max(self._cost, _COST_OF_EIGENVALUES)
 
     def __call__(self, boxes: Interval, models: Polynomials) -> tuple[Interval, Array, Array, Array]:
         """Return the sub-boxes that the models' errors leave undecided, with those errors and their parents' numbers.

@@ -20,6 +20,7 @@ from pyomo_sip.expressions.enclosure import has_enclosures
 from pyomo_sip.expressions.intervals import Interval
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.lower_level.base import LocalMaximizers, LowerLevelProblem, ProofOutcome, ProofResult, Query
+from pyomo_sip.lower_level.congruence import balanced
 from pyomo_sip.lower_level.contents import axes_of
 from pyomo_sip.lower_level.flat import without_flat_terms
 from pyomo_sip.lower_level.knots import split_at_knots, tables_in
@@ -51,6 +52,15 @@ class Prover:
         graph, bodies = self.subproblem.graph, [self.subproblem.body]
         if not has_enclosures(graph, bodies) or black_box_nodes(graph, bodies):
             return ProofResult(ProofOutcome.UNDECIDED)
+        if scaled := balanced(graph, self.subproblem.body, threshold, query.x, found.points):
+            own = LowerLevelProblem(graph, scaled[0], self.subproblem.region)
+            peaks = LocalMaximizers.ranked(found.points, own.values(query.x, found.points))
+            proof = Prover(own)._attempt(replace(query, size=0.0), peaks, 0.0, effort)
+            if proof.outcome is ProofOutcome.PROVED:
+                return proof
+        return self._attempt(query, found, threshold, effort)
+
+    def _attempt(self, query: Query, found: LocalMaximizers, threshold: float, effort: float) -> ProofResult:
         body = self._enclosable(query.x)
         if body not in self._plans:
             self._plans = {body: _Plan(self.subproblem, body)}

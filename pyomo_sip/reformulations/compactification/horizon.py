@@ -146,13 +146,19 @@ def magnitude(graph: Graph, root: Node) -> Node:
 
 
 def eased(graph: Graph, body: Node, share: float) -> Node:
-    """The body less this share of its terms. Each branch of a maximum goes by its own terms."""
+    """The body less this share of its terms. Each branch of a maximum, or row of a matrix, goes by its own terms."""
     op, args = graph.ops[body], graph.args[body]
     if op == "maximum" and graph.x_degree[body]:
         return graph.maximum([eased(graph, arg, share) for arg in args])
+    if op == "lambda_max" and graph.x_degree[body]:
+        entries, diagonal = list(args), graph.data[body].diagonal
+        entries[diagonal] = [eased(graph, entry, share) for entry in entries[diagonal]]
+        return graph.with_args(body, entries)
     pairs = list(zip(graph.data[body][0], args, strict=True)) if op == "linear" else []
     maxima = [
-        (weight, arg) for weight, arg in pairs if weight > 0 and graph.ops[arg] == "maximum" and graph.x_degree[arg]
+        (weight, arg)
+        for weight, arg in pairs
+        if weight > 0 and graph.ops[arg] in ("maximum", "lambda_max") and graph.x_degree[arg]
     ]
     if not maxima:
         return graph.linear([(1.0, body), (-share, magnitude(graph, body))])

@@ -23,11 +23,21 @@ from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.intervals import Interval
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import tape
+from pyomo_sip.lower_level.congruence import as_one_matrix
 from pyomo_sip.problem.jacobian import jacobian
 from pyomo_sip.problem.problem import Problem, SemiInfinite
 from pyomo_sip.reformulations.charts import Charted, Part
 from pyomo_sip.reformulations.compactification.expansion import Expansion, off_the_bounds
-from pyomo_sip.reformulations.compactification.growth import as_node, combined, leading, over, varying_part
+from pyomo_sip.reformulations.compactification.growth import (
+    Growth,
+    as_node,
+    combined,
+    fastest,
+    is_bounded,
+    leading,
+    over,
+    varying_part,
+)
 from pyomo_sip.reformulations.compactification.homogeneous import homogenized
 from pyomo_sip.reformulations.compactification.horizon import (
     evaluable_distance,
@@ -174,6 +184,25 @@ def is_algebraic(graph: Graph, body: Node, axes: list[int]) -> bool:
     return True
 
 
+def by_rows(graph: Graph, expansion: Expansion, body: Node) -> tuple[Node, Growth] | None:
+    """A matrix inequality whose rows grow at different rates, divided row by row, and the slowest of those growths.
+
+    One divisor would leave nothing of the slower rows. Each row and column gets the root of its diagonal entry's growth
+    instead, which keeps the sign. None for any other body, or if an entry off the diagonal then still grows.
+    """
+    if (node := as_one_matrix(graph, body, 0.0)) is None:
+        return None
+    spectrum, entries = graph.data[node], [expansion.of(entry) or {} for entry in graph.args[node]]
+    rows = list(map(leading, entries[spectrum.diagonal]))
+    pairs = list(
+        zip(entries, [combined((0.5, a), (0.5, b)) for a in rows for b in rows] * spectrum.copies, strict=True)
+    )
+    if len(set(rows)) == 1 or not all(is_bounded(combined((1, leading(e)), (-1, by))) for e, by in pairs if e):
+        return None
+    slowest = combined((-1, fastest(combined((-1, row)) for row in rows)))
+    return graph.with_args(node, [over(graph, *pair) for pair in pairs]), slowest
+
+
 def typical(problem: Problem) -> Array:
     """An x at which no term vanishes by chance."""
     start = problem.start
@@ -225,8 +254,10 @@ class Compactification(Charted):
             if series is None or expansion.has_lasting_waves(series):
                 _refuse_unknown_growth(graph, constraint.name, expansion)
                 continue
-            growth = leading(series)
-            if expansion.cancels(series):
+            growth, quotient = leading(series), None
+            if not expansion.depends_on_x and (matrix := by_rows(graph, expansion, form)):
+                quotient, growth = matrix
+            elif expansion.cancels(series):
                 lower[drivers] = _ABOVE_NOISE ** (1 / max(1.0, *(power for _, power in varying_part(growth))))
             elif expansion.depends_on_x:
                 lower[drivers] = max(_FIRST_DEPTH ** (1 + len(seen)), _LAST_DEPTH)
@@ -235,7 +266,7 @@ class Compactification(Charted):
             chart = replace(
                 tail, factor=as_node(graph, combined((-1, growth))), logarithm_of=None if form == body else body
             )
-            parts.append(Part(over(graph, series, growth), within_bounds(region, lower, upper), chart))
+            parts.append(Part(quotient or over(graph, series, growth), within_bounds(region, lower, upper), chart))
         return parts
 
 
