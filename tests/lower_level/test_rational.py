@@ -33,10 +33,21 @@ def test_a_sensitivity_peak_is_proved_on_the_half_line(pairs, decades, unit):
 
     gain = float(0.8 / np.abs(np.divide(*loop(1j * grid))).max())
     top = sensitivity(1j * grid).argmax()
-    peak = -minimize_scalar(lambda w: -sensitivity(1j * w), bounds=grid[[top - 1, top + 1]]).fun
+    peak = -minimize_scalar(lambda w: -sensitivity(1j * w), bounds=grid[[top - 1, top + 1]], options={"xatol": 0}).fun
     result = solve(highest(Interval(0, math.inf), lambda w: sensitivity(Complex(0, w))))
     assert (result.termination_condition, result.feasibility) == ("optimal", "proved")
     assert result.value == pytest.approx(peak, rel=1e-7)
+
+
+def test_a_product_of_many_quotients_in_large_units():
+    """The factors of an all-pass filter have the modulus 1, so the low-pass at the end decides."""
+    poles = (1e6 * np.geomspace(0.1, 10, 30)).tolist()
+
+    def gain(s):
+        return abs(math.prod((s - pole) / (s + pole) for pole in poles) * 2e6 / (s + 1e6))
+
+    result = solve(highest(Interval(0, math.inf), lambda w: gain(Complex(0, w))))
+    assert (result.feasibility, result.value) == ("proved", pytest.approx(2))
 
 
 def is_proved(sign, limit, damping):

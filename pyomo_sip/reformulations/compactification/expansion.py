@@ -196,7 +196,7 @@ class Expansion:
         if exponent == 1:
             return base
         unit, size = growths.normalized(base)
-        if size != 1 and abs(exponent * math.log(size)) < _LARGEST_EXPONENT:
+        if size != 1 and exponent % 1 == 0 and abs(exponent * math.log(size)) < _LARGEST_EXPONENT:
             return summed([(size**exponent, self.power(unit, exponent))])
         node, growth = self._factored(base)
         if exponent < 0:

@@ -14,7 +14,6 @@ from typing import NamedTuple, TypeAlias
 from pyomo_sip.expressions.nodes import Graph, Node
 
 _BESIDE_ZERO = 1e-100  # keeps 1 / r finite at r = 0, and changes no r above 1e-84
-_HUGE = 1e20
 _ROUNDING = 1e-15  # what is left of terms that cancel, such as (3 * 0.1) t - 0.3 t
 
 
@@ -96,12 +95,12 @@ def multiplied(graph: Graph, left: Series, right: Series) -> Series:
 
 
 def normalized(series: Series) -> tuple[Series, float]:
-    """The series over a power of two, and that number. It is 1 unless the coefficients are huge or tiny.
+    """The series over a power of two, and that number, such that the largest coefficient is from 1 to 2.
 
     A size that went into a node could not cancel in a quotient, and its square might overflow.
     """
     largest = max(map(abs, series.values()), default=1.0)
-    size = 2.0 ** (math.frexp(largest)[1] - 1) if _HUGE < max(largest, 1 / largest) < math.inf else 1.0
+    size = 2.0 ** (math.frexp(largest)[1] - 1) if 1e-300 < largest < math.inf else 1.0
     return {key: weight / size for key, weight in series.items()}, size
 
 
