@@ -18,6 +18,7 @@ from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.atoms import ATOMS
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import tape
+from pyomo_sip.lower_level.decades import Decades
 from pyomo_sip.lower_level.sqp import minimize_by_sqp
 from pyomo_sip.problem.jacobian import jacobian
 from pyomo_sip.sets.base import IndexSet
@@ -26,7 +27,7 @@ MOST_KINKS = 60
 _MOST_AXES = 40  # on a larger set the point stays where it is
 _MOST_EVALUATIONS = 50
 _MOST_PIVOTS = 10_000  # far more than nnls needs; its default can be too few for dependent columns
-_UNIT = 0.02  # of the set's width: the length of a first step, short enough to stay on the peak
+_UNIT = 0.02  # of the set's unit of distance: the length of a first step, short enough to stay on the peak
 _PROBES = 3  # pairs of opposite directions, along which the units are measured
 _ACTIVE = 1e-8  # units of slack
 _STATIONARY = 1e-5  # units of gradient
@@ -75,7 +76,7 @@ class PeakTracker:
         self._is_free, far = np.append(region.movable & moves, np.ones(len(kinks), bool)), np.full(len(kinks), np.inf)
         self._lower, self._upper = np.append(region.lower, -far), np.append(region.upper, far)
         steps = np.random.default_rng(0).standard_normal((_PROBES, dim)) * self._is_free[:dim]
-        self._probes = _UNIT * region.units * np.vstack([steps, -steps])
+        self._probes, self._decades = np.vstack([steps, -steps]), Decades(region)
 
     @np.errstate(all="ignore")
     def follow(self, x: Array, point: Array) -> Peak:
@@ -118,9 +119,10 @@ class PeakTracker:
     def _units(self, x: Array, z: Array, slopes: Array) -> tuple[Array, Array]:
         """Those of the functions and of z: how much each changes as the point moves by its own unit."""
         region, point = self._region, z[None, : self._region.dim]
-        around = self._kinks(x, np.vstack([point, np.clip(point + self._probes, region.lower, region.upper)]))
+        unit = _UNIT * self._decades.units(point)[0]
+        around = self._kinks(x, np.vstack([point, np.clip(point + unit * self._probes, region.lower, region.upper)]))
         changes = finite_or(np.abs(around - around[:, :1]), 0.0).max(axis=1)
-        of_z = np.append(_UNIT * region.units, np.where(changes[1:] > 0, changes[1:], 1.0))
+        of_z = np.append(unit, np.where(changes[1:] > 0, changes[1:], 1.0))
         of_functions = np.abs(slopes * self._is_free) @ of_z
         of_functions[0] = max(of_functions[0], changes[0])
         return np.where(of_functions > 0, of_functions, 1.0), of_z

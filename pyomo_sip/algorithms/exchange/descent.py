@@ -25,6 +25,7 @@ from pyomo_sip.relaxation.solution import Solution
 
 _MOST_VARIABLES, _MOST_ROWS = 300, 1000  # the quadratic programs are dense
 _SMALL = 80  # variables or constraints; with more, and no moving kink, the exchange is far quicker
+_SPARE = 1e-2  # of a violation, which the search measures only roughly
 _WAY = np.arange(1, 17) / 16  # from a violated x to a feasible one: where a descent may begin
 _SHARES = 0.25 ** np.arange(6, 0, -1)  # of the way from a KKT point back to its start: where its peaks become cuts
 
@@ -32,7 +33,7 @@ _SHARES = 0.25 ** np.arange(6, 0, -1)  # of the way from a KKT point back to its
 class Descent:
     def __init__(self, state: SolverState) -> None:
         self._state, self._context = state, state.relaxation.context
-        self.has_kinks = has_moving_branches(state.problem)
+        self.has_kinks = any(has_moving_branches(state.problem, c) for c in state.problem.constraints)
 
     @staticmethod
     def of(state: SolverState) -> Descent | None:
@@ -59,8 +60,9 @@ class Descent:
         """x searched for violations, with its epigraph variable raised above them if it has one."""
         problem, nowhere = self._state.problem, self._forms[-1].points([])
         solution = Solution(nowhere, solved(problem, nowhere, x, np.zeros(len(problem.rows))), problem.cost(x))
-        raised = with_epigraph_raised(iterate := self._state.separate(solution))
-        return iterate if raised is None else self._state.separate(solution.at(raised, problem))
+        if (raised := with_epigraph_raised(iterate := self._state.separate(solution))) is None:
+            return iterate
+        return self._state.separate(solution.at(np.clip(raised + _SPARE * (raised - x), *problem.bounds), problem))
 
     def on_the_way_back(self, iterate: Iterate) -> Iterate | None:
         """From the first feasible point on the way to the best x, or to the start. That is for a flat violation."""

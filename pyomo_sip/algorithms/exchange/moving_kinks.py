@@ -23,7 +23,7 @@ from pyomo_sip.tolerances import BESIDE
 _ON_A_KINK = 10 * BESIDE
 
 
-def moving_kinks(problem: Problem, constraint: SemiInfinite) -> list[Node]:
+def _moving_kinks(problem: Problem, constraint: SemiInfinite) -> list[Node]:
     graph = problem.graph
     if constraint.region.is_finite or graph.u_degree[constraint.body] <= 1:
         return []
@@ -47,17 +47,16 @@ def rests_on_a_moving_kink(problem: Problem, solution: Solution) -> bool:
     """Whether a cut with a multiplier lies on such a kink."""
     graph, x = problem.graph, solution.x
     for constraint, points in zip(problem.constraints, binding_cuts(solution), strict=True):
-        for kink in moving_kinks(problem, constraint) if len(points) else ():
+        for kink in _moving_kinks(problem, constraint) if len(points) else ():
             distances = _distances(graph, kink, x, np.vstack([points, fixed_sample(graph, constraint)]))
             if (distances[: len(points)] <= _ON_A_KINK * np.nanmax(distances)).any():
                 return True
     return False
 
 
-def has_moving_branches(problem: Problem) -> bool:
+def has_moving_branches(problem: Problem, constraint: SemiInfinite) -> bool:
     """Whether some kink that moves is the largest of several branches, so that a peak can be followed along it."""
-    graph, constraints = problem.graph, problem.constraints
-    return any(kink in branching_nodes(graph, [c.body]) for c in constraints for kink in moving_kinks(problem, c))
+    return any(kink in branching_nodes(problem.graph, [constraint.body]) for kink in _moving_kinks(problem, constraint))
 
 
 @np.errstate(all="ignore")

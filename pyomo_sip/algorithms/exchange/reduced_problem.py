@@ -15,18 +15,21 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pyomo_sip.algorithms.exchange.moving_kinks import is_on_a_kink_in_x, moving_kinks
+from pyomo_sip.algorithms.exchange.moving_kinks import has_moving_branches, is_on_a_kink_in_x
 from pyomo_sip.algorithms.separation import SeparationResult
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.dual_bound import DualBounder
 from pyomo_sip.certificates.evidence import DualBound
+from pyomo_sip.certificates.feasibility import rounding_widths
 from pyomo_sip.expressions.algebra import terms
+from pyomo_sip.expressions.atoms.external import black_boxes
 from pyomo_sip.expressions.nodes import Graph
 from pyomo_sip.lower_level.tracking import Peak, PeakTracker
 from pyomo_sip.problem.linearization import Affine, Bounds, Cuts, Linearization, linearize
 from pyomo_sip.problem.matrices import dense
 from pyomo_sip.problem.problem import SemiInfinite
+from pyomo_sip.problem.spreading import joined
 from pyomo_sip.relaxation.base import solved
 from pyomo_sip.relaxation.solution import Solution
 from pyomo_sip.tolerances import EPSILON, ROUNDING
@@ -34,7 +37,9 @@ from pyomo_sip.tolerances import EPSILON, ROUNDING
 Peaks: TypeAlias = list[tuple[int, Peak]]
 """Each with the number of its constraint."""
 
-_SAMPLE = 100  # points of a set, which warn of a peak before it has formed
+_FEWEST, _MOST, _SAMPLED_NODES = 30, 2000, 200_000  # points of each set's sample, and the work of evaluating them all
+_ON_THE_WAY = np.array([0, 1, 2, 4, 8, 12, 16, 20, 24, 28, 32]) / 32  # of a step
+_CLEARLY = 0.05  # of the change that a function's slopes allow along a step
 _NEAR = 0.1  # of a constraint's size: a peak with more room is not looked for
 _SPARE_PEAKS = 3  # for each constraint, beyond one for each variable
 _SAME_PEAK = 1e-5  # of the set's width
@@ -81,14 +86,18 @@ class ReducedProblem:
 
     @cached_property
     def _sample(self) -> Cuts:
-        """A constraint with a moving kink has none, since the kink could not pass a fixed point."""
-        rng, problem = np.random.default_rng(0), self._problem
-        return [
-            np.vstack([c.region.landmarks(), own.decades.sample(rng, _SAMPLE)])[
-                : 0 if c.counterpart or moving_kinks(problem, c) else None
-            ]
-            for c, own in zip(problem.constraints, self._state.oracle.subproblems, strict=True)
-        ]
+        """Points that warn of a peak before it has formed, however narrow it is."""
+        subproblems, rng = self._state.oracle.subproblems, np.random.default_rng(0)
+        count = min(max(_SAMPLED_NODES // sum((own.tape.size for own in subproblems), 1), _FEWEST), _MOST)
+        count = 1 if black_boxes(self._problem.graph) else count
+        pairs = zip(self._problem.constraints, subproblems, strict=True)
+        return [own.decades.sample(rng, count)[: 0 if c.counterpart else None] for c, own in pairs]
+
+    @cached_property
+    def _imposed(self) -> Cuts:
+        """The sample, except where a kink moves, since that could not pass a fixed point."""
+        pairs = zip(self._problem.constraints, self._sample, strict=True)
+        return [own[:0] if has_moving_branches(self._problem, c) else own for c, own in pairs]
 
     def bounds(self, x: Array) -> Bounds:
         integer, (lower, upper) = self._problem.integer, self._problem.bounds
@@ -116,9 +125,15 @@ class ReducedProblem:
     def new_peaks(self, x: Array, known: Peaks, search: SeparationResult | None = None) -> Peaks:
         """Those that a search of the whole sets finds, away from the known ones. It is made if none is given."""
         sizes, most, cuts = self._context.scales.sizes, len(x) + _SPARE_PEAKS, self.points(known)
+        if search is None:  # the sample may show a peak that is too narrow for the search's own grid
+            pairs = zip(self._problem.constraints, self._imposed, strict=True)
+            highest = (
+                own[np.argsort(-self._problem.values(c, x, own))[:most]] if len(own) else own for c, own in pairs
+            )
+            search = self._state.oracle.separate(x, list(map(joined, cuts, highest)))
         found = [
             (i, point)
-            for i, own in enumerate((search or self._state.oracle.separate(x, cuts)).peaks)
+            for i, own in enumerate(search.peaks)
             for point in own.points[own.values >= min(-_NEAR * sizes[i], own.maximum)][:most]
             if not self._problem.constraints[i].counterpart and self._is_new(i, point, cuts[i])
         ]
@@ -154,24 +169,33 @@ class ReducedProblem:
 
     @np.errstate(all="ignore")
     def model(self, x: Array, peaks: Peaks) -> LocalModel:
-        scales, at, rows = self._context.scales, self._linearized(x, self._sample, peaks), len(self._problem.rows)
-        owners = np.array([i for i, own in enumerate(self._sample) for _ in own] + [i for i, _ in peaks], dtype=int)
-        slopes, sizes = finite_or(dense(at.rows.slopes), 0.0), np.append(scales.row_sizes, scales.sizes[owners])
-        noise, excess = ROUNDING * np.where(sizes > 0, sizes, 1.0), at.rows.values - at.upper
-        # The allowance at a kink may be tiny, so a peak is kept just inside. One that x cannot move must not conflict
-        # by its rounding error.
-        can_move = np.abs(slopes) @ scales.magnitudes(x) > noise
-        excess[rows:] += (
-            scales.margins[owners] + np.where(can_move, _INSIDE * np.abs(slopes) @ np.abs(x), -EPSILON * sizes)[rows:]
-        )
+        scales, at, rows = self._context.scales, self._linearized(x, self._imposed, peaks), len(self._problem.rows)
+        owners = np.append(np.arange(len(self._imposed)).repeat([*map(len, self._imposed)]), [i for i, _ in peaks])
+        slopes, magnitudes = finite_or(dense(at.rows.slopes), 0.0), scales.magnitudes(x)
+        noise, excess = EPSILON * np.abs(at.rows.values), at.rows.values - at.upper
+        for row, (i, peak) in enumerate(peaks, len(noise) - len(peaks)):
+            if np.abs(slopes[row]) @ magnitudes <= ROUNDING * scales.sizes[i]:  # as of x * sin(pi * t) at t = 1
+                body = self._problem.constraints[i].body
+                noise[row] += rounding_widths(self._problem.graph, [body], x, peak.point[None])[0]
+        # The allowance at a kink may be tiny, so a peak is kept just inside.
+        excess[rows:] += scales.margins[owners.astype(int)] + (_INSIDE * np.abs(slopes) @ np.abs(x) - noise)[rows:]
         below, above = at.lower > -np.inf, at.upper < np.inf
-        values, slopes = (
+        values, noise = (
             np.append((at.lower - at.rows.values)[below], excess[above]),
-            np.vstack([-slopes[below], slopes[above]]),
+            np.append(noise[below], noise[above]),
         )
         return LocalModel(
-            x, peaks, at.objective, at.whole_gradient, values, slopes, np.append(noise[below], noise[above])
+            x, peaks, at.objective, at.whole_gradient, values, np.vstack([-slopes[below], slopes[above]]), noise
         )
+
+    @np.errstate(all="ignore")
+    def is_crossed(self, here: LocalModel, step: Array) -> bool:
+        """Whether a row, or a point of the sample or a peak, is clearly more violated along the step than at its ends."""
+        cuts, structure = list(map(joined, self._sample, self.points(here.peaks))), self._context.scales.structure
+        first, *between, last = (linearize(structure, cuts, here.x + share * step) for share in _ON_THE_WAY)
+        doubt = _CLEARLY * (first.rows.steepness @ np.abs(step)) + _INSIDE * first.rows.terms(here.x)
+        least = np.minimum(np.minimum(first.room, last.room), 0.0) - doubt
+        return not all((own.room >= least).all() for own in between)
 
     def is_violated(self, model: LocalModel) -> bool:
         allowed = self._context.precision * self._context.scales.sizes - self._context.scales.margins

@@ -15,12 +15,12 @@ from pyomo_sip.lower_level.sqp import bfgs_update
 from pyomo_sip.problem.linearization import Bounds
 from pyomo_sip.relaxation.states.elastic_step import ElasticStep
 
-_MOST_STEPS = 60  # and two more for each variable
+_MOST_STEPS = 100  # and two more for each variable
 _MOST_FRUITLESS = 6  # steps with a negligible gain, or to a point where a function has no value or a peak has vanished
 _ACCEPTED, _TRUSTED = 0.1, 0.6  # shares of the predicted gain
 _NEGLIGIBLE, _FIRST_CURVATURE, _MOST_PENALTY = 1e-9, 1e-2, 1e6  # times the objective's slope
+_RESOLVED = 1e3  # times a value's rounding error: a smaller slope does not count
 _STRAY = 0.05  # of a step's length: the violation that it may cause in a careful descent
-_ON_THE_WAY = (0.5, 0.25, 0.75)  # of a step: where a careful descent searches for violations too
 # Distances, as shares of the variables' magnitudes:
 _FIRST_RADIUS, _SMALL_RADIUS, _LARGEST_RADIUS = 0.1, 1e-3, 1.0
 _CONVERGED = 1e-7  # a step this short leaves an error of about its square in the values
@@ -30,12 +30,12 @@ _ASIDE, _FAR_ASIDE = 1e-4, 1e-2  # the second is for a variable that has no slop
 _HOPELESS = 1e6  # a violation that has no slope to speak of
 
 
-def _units(first: LocalModel, estimates: Array) -> Array:
-    """The estimates, but no more than it takes for a variable to outweigh the terms of each function that it is in."""
+def _units(first: LocalModel, estimates: Array, is_careful: bool) -> Array:
+    """The estimates, but no more than it takes for a variable to outweigh the terms of all functions; or of any."""
     slopes = np.abs(np.vstack([first.gradient, first.slopes]))
     terms = slopes @ np.abs(first.x) + np.abs(np.append(first.objective, first.values))
-    needed = np.where(slopes > 0, terms[:, None] / slopes, 0.0).max(axis=0, initial=0.0)
-    return np.where(needed > 0, np.minimum(needed, estimates), estimates)
+    needed = np.where((slopes > 0) & (terms[:, None] > 0), terms[:, None] / slopes, np.nan)
+    return np.fmin((np.fmin if is_careful else np.fmax).reduce(needed), estimates)
 
 
 class TrustRegion:
@@ -44,7 +44,7 @@ class TrustRegion:
     @np.errstate(all="ignore")
     def __init__(self, reduced: ReducedProblem, first: LocalModel, units: Array, is_careful: bool = False) -> None:
         self._reduced, self._here, self._is_careful = reduced, first, is_careful
-        self._units, self._bounds = _units(first, units), reduced.bounds(first.x)
+        self._units, self._bounds = _units(first, units, is_careful), reduced.bounds(first.x)
         # At a saddle, such as a start that is symmetric, no step would be taken. So x is moved a little.
         shares = np.where((first.gradient == 0) & ~first.slopes.any(axis=0), _FAR_ASIDE, _ASIDE)
         step = shares * self._magnitudes * np.random.default_rng(0).uniform(1, 2, len(units))
@@ -72,7 +72,7 @@ class TrustRegion:
 
     def _steepness(self, model: LocalModel) -> Array:
         """How much each constraint changes if x moves by its magnitudes."""
-        return np.maximum(np.abs(model.slopes) @ self._magnitudes, model.noise)
+        return np.maximum(np.abs(model.slopes) @ self._magnitudes, _RESOLVED * model.noise + 1e-300)
 
     def _violation(self, model: LocalModel) -> float:
         return float((model.values / self._steepness(model)).max(initial=0.0))
@@ -113,7 +113,7 @@ class TrustRegion:
         self._penalty = min(penalty, _MOST_PENALTY * self._slope)
         if quality < _TRUSTED and (corrected := program.solve(there.values - here.slopes @ step, self._bounds)):
             quality, there = max((quality, there), tried(corrected[0]), key=lambda own: own[0])  # second order
-        if quality < _ACCEPTED or (self._is_careful and length > _UNSEARCHED and self._crosses(step, 2 * allowed)):
+        if quality < _ACCEPTED or (self._is_careful and not is_short and reduced.is_crossed(here, step)):
             self._radius = length / 4
             return False
 
@@ -132,10 +132,6 @@ class TrustRegion:
         # The subproblem's error is in proportion to the radius, so that follows the steps down.
         self._radius = min(radius * (1 + (quality >= _TRUSTED)), max(10 * length, _SMALL_RADIUS), _LARGEST_RADIUS)
         return has_converged and not worst
-
-    def _crosses(self, step: Array, allowed: float) -> bool:
-        models = (self._reduced.near(self._here.x + share * step, []) for share in _ON_THE_WAY)
-        return not all(self._violation(model) <= allowed for model in models)
 
 
 class _Subproblem:
