@@ -103,3 +103,14 @@ def test_the_largest_circle_that_misses_a_thin_post():
     result = solve(model)
     assert_local_minimum(result, -12.99)
     assert len(result.history) <= 60
+
+
+def test_a_slope_that_hides_among_nearly_parallel_columns_is_no_minimum():
+    """The best parabola for (t - 2000)**3 on [1999, 2001] leaves Chebyshev's polynomial, whose height is 1 / 4."""
+
+    def fit(x, t):
+        return abs(sum(x[k] * t**k for k in range(3)) - (t - 2000) ** 3) <= x[3]
+
+    assert solve(sip(4, lambda x: x[3], Interval(1999, 2001), fit), convex=False, starts=1).value == pytest.approx(
+        0.25, rel=1e-5
+    )

@@ -42,9 +42,11 @@ class Descent:
         if state.relaxation.is_global or problem.size > _MOST_VARIABLES:
             return None
         descent, count = Descent(state), len(problem.constraints)
-        is_small = len(problem.rows) + count <= _MOST_ROWS and (descent.has_kinks or max(problem.size, count) <= _SMALL)
+        # The descent has no preconditioner, and so crawls where columns are nearly parallel.
+        is_easy = max(problem.size, count) <= _SMALL and not len(descent._context.preconditioning.first.block)
+        is_suited = len(problem.rows) + count <= _MOST_ROWS and (descent.has_kinks or is_easy)
         kinks = (len(branching_nodes(problem.graph, [c.body])) for c in problem.constraints)
-        return descent if is_small and max(kinks, default=0) <= MOST_KINKS else None
+        return descent if is_suited and max(kinks, default=0) <= MOST_KINKS else None
 
     @cached_property
     def _forms(self) -> list[ReducedProblem]:

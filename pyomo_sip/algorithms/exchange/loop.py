@@ -59,8 +59,9 @@ class Exchange:
                 request = self._without_x(solution)
                 continue
             iterate = state.advance(solution)  # the lower-level problem at this x
-            if state.has_met_incumbent:
-                request = self._stop_or_continue(iterate)
+            if state.has_met_incumbent:  # beside a moving kink, G may have any number of minima above the incumbent
+                best = state.incumbent
+                request = self._stop_or_continue(best if best and best.is_reduced else iterate)
                 continue
             self._proximal.observe(iterate)
             cuts = self._points.kept(solution)  # above all, those with a multiplier
@@ -99,6 +100,7 @@ class Exchange:
             if descent.has_kinks and (found := descent.kkt_point_from(start)):
                 self._stopping.offer(found)
             return first
+        state.best_feasible = start
         while (found := descent.descend(start, is_careful=True)) and found.is_kkt_point:
             self._stopping.offer(found)
             known, self._steps = replace(found.solution, checked=Checked(found.solution.outcome)), self._steps - 1

@@ -22,6 +22,7 @@ from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.dual_bound import DualBounder
 from pyomo_sip.certificates.evidence import DualBound
 from pyomo_sip.certificates.feasibility import rounding_widths
+from pyomo_sip.certificates.multiplier_refinement import least_norm
 from pyomo_sip.expressions.algebra import terms
 from pyomo_sip.expressions.atoms.external import black_boxes
 from pyomo_sip.expressions.nodes import Graph
@@ -43,6 +44,7 @@ _CLEARLY = 0.05  # of the change that a function's slopes allow along a step
 _NEAR = 0.1  # of a constraint's size: a peak with more room is not looked for
 _SPARE_PEAKS = 3  # for each constraint, beyond one for each variable
 _SAME_PEAK = 1e-5  # of the set's width
+_HIDDEN = 1e-4  # of the Lagrangian's terms
 _INSIDE = 1e-11  # of a constraint's terms: more than the error that the descent leaves
 
 
@@ -201,6 +203,24 @@ class ReducedProblem:
         allowed = self._context.precision * self._context.scales.sizes - self._context.scales.margins
         return any(peak.value > allowed[i] for i, peak in model.peaks)
 
+    @np.errstate(all="ignore")
+    def _hides_a_slope(self, at: Linearization, multipliers: Array) -> bool:
+        """Whether the Lagrangian's gradient is small only because columns are nearly parallel, as powers of t may be.
+
+        It then takes large multiples of the functions' gradients, over the whole sample, to cancel it.
+        """
+        x, (lower, upper), every = (
+            at.x,
+            self.bounds(at.x),
+            linearize(self._context.scales.structure, self._sample, at.x),
+        )
+        is_free = np.minimum(x - lower, upper - x) > _INSIDE * np.abs(x)
+        stack = finite_or(np.vstack([dense(own.slopes) / own.terms(x)[:, None] for own in (at.rows, every.rows)]), 0.0)
+        slope = at.whole_gradient + multipliers @ at.rows.slopes
+        size = np.abs(multipliers) @ at.rows.terms(x) + np.abs(at.whole_gradient) @ np.abs(x) + abs(at.objective)
+        hidden = np.abs(least_norm(stack[:, is_free], slope[is_free], True, ROUNDING)).sum()
+        return bool(multipliers.any() and hidden > _HIDDEN * size)
+
     def examined(self, model: LocalModel) -> Iterate:
         """Its x with the KKT check on its regular peaks, and searched for violations."""
         x, peaks = model.x, model.peaks
@@ -211,6 +231,6 @@ class ReducedProblem:
         )
         local, multipliers = bounder.examine_reduced(at)
         solution = Solution(cuts, solved(self._problem, cuts, x, multipliers), at.objective)
-        if is_on_a_kink_in_x(self._problem, x, context.scales.magnitudes(x)):
+        if is_on_a_kink_in_x(self._problem, x, context.scales.magnitudes(x)) or self._hides_a_slope(at, multipliers):
             local = DualBound(is_local=True)
         return replace(self._state.separate(solution, self.points(peaks)), local=local, is_reduced=True)

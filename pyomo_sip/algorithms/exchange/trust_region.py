@@ -15,7 +15,7 @@ from pyomo_sip.lower_level.sqp import bfgs_update
 from pyomo_sip.problem.linearization import Bounds
 from pyomo_sip.relaxation.states.elastic_step import ElasticStep
 
-_MOST_STEPS = 100  # and two more for each variable
+_MOST_STEPS = 60  # and two more for each variable
 _MOST_FRUITLESS = 6  # steps with a negligible gain, or to a point where a function has no value or a peak has vanished
 _ACCEPTED, _TRUSTED = 0.1, 0.6  # shares of the predicted gain
 _NEGLIGIBLE, _FIRST_CURVATURE, _MOST_PENALTY = 1e-9, 1e-2, 1e6  # times the objective's slope
