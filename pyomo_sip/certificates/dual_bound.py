@@ -147,7 +147,7 @@ class DualBounder:
         if not at.is_defined:
             return self._no_bound, first.multipliers
         with np.errstate(all="ignore"):
-            for is_scaled in (False, True):  # a slope that vanishes at the minimum must not count like the others
+            for is_scaled in (True, False):  # a slope that vanishes must count little, but a magnitude may be far off
                 estimate = estimate_multipliers(
                     first,
                     self._gap.size,

@@ -192,7 +192,7 @@ class ReducedProblem:
 
     @np.errstate(all="ignore")
     def is_crossed(self, here: LocalModel, step: Array) -> bool:
-        """Whether a row, or a point of the sample or a peak, is clearly more violated along the step than at its ends."""
+        """Whether a row, a peak or a point of the sample is clearly more violated on the way than at both ends."""
         cuts, structure = list(map(joined, self._sample, self.points(here.peaks))), self._context.scales.structure
         first, *between, last = (linearize(structure, cuts, here.x + share * step) for share in _ON_THE_WAY)
         doubt = _CLEARLY * (first.rows.steepness @ np.abs(step)) + _INSIDE * first.rows.terms(here.x)
