@@ -16,7 +16,7 @@ def fitted(ports, pairs):
     return 0.7 / ports * np.sin(1.7 * np.arange(1, count + 1) ** 2).reshape(-1, ports, ports)
 
 
-def basis(w, pairs, number=complex):
+def basis(w, pairs, number=lambda real, imaginary: real + 1j * imaginary):
     """Two real-rational functions for each pair of poles, which lie evenly up to the frequency 1, and a constant."""
     found = []
     for k in range(1, pairs + 1):
@@ -40,7 +40,7 @@ def passive(ports, pairs):
 
 def largest_gain(x, count):
     """Of the network with these matrices, on a grid over all frequencies."""
-    shapes = np.array([basis(w, len(x) // 2) for w in np.tan(np.linspace(0, np.pi / 2, count))])
+    shapes = np.transpose(np.broadcast_arrays(*basis(np.tan(np.linspace(0, np.pi / 2, count)), len(x) // 2)))
     return float(np.linalg.svd(np.tensordot(shapes, x, 1), compute_uv=False).max())
 
 
