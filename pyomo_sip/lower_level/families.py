@@ -9,7 +9,7 @@ member that needs more than a plain grid or a plain model gets no answer here, a
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -119,9 +119,8 @@ class Family:
         varies = (numbers != numbers[0]).any(axis=0)
         self._graph, self._body = _template(members[0], varies)
         self._numbers, self._variables = numbers[:, varies], np.array([m.variables for m in members], dtype=int)
-        self._lower, self._upper = np.array(
-            [(m.subproblem.region.lower, m.subproblem.region.upper) for m in members]
-        ).T[0]
+        regions = [member.subproblem.region for member in members]
+        self._lower, self._upper = np.array([(region.lower[0], region.upper[0]) for region in regions]).T
         self._grid = blended_grid(self._lower[:, None], self._upper[:, None], GRID)
 
     def _values(self, data: Array, owners: Array, positions: Array) -> Array:
@@ -130,7 +129,7 @@ class Family:
         return tape(self._graph, [self._body])(_NO_X, points.T)[0].reshape(positions.shape)
 
     @np.errstate(all="ignore")
-    def peaks(self, queries: Sequence[Query]) -> Iterator[tuple[int, LocalMaximizers]]:
+    def peaks(self, queries: Sequence[Query]) -> list[tuple[int, LocalMaximizers]]:
         """As `LineSearch`, with the members' grids end to end. There is a query for each problem, at one x."""
         queries = [queries[member] for member in self.members]
         data = np.hstack([self._numbers, queries[0].x[self._variables]]).T.copy()
@@ -152,7 +151,8 @@ class Family:
         drops, own = np.maximum(left, right)[maxima], owners[maxima]
         is_plain = np.isfinite(np.add.reduceat(values, firsts))
         is_plain &= np.bincount(own, minlength=len(units)) * POINTS_FOR_A_PEAK <= GRID
-        maxima = maxima[is_plain[own] & (values[maxima] + 2 * drops >= -np.maximum(np.abs(tops), 1e3)[own])]
+        may_bind = values[maxima] + 2 * drops >= -np.maximum(np.abs(tops), 1e3)[own]
+        maxima = maxima[is_plain[own] & may_bind]
         own = owners[maxima, None]
         around = np.clip(maxima[:, None] + [-1, 0, 1], firsts[own], lasts[own])
         brackets = positions[around]
@@ -167,10 +167,11 @@ class Family:
         heights = self._values(data, own[:, 0], brackets[:, 1])
         order, ends = np.lexsort([-heights, own[:, 0]]), np.bincount(own[:, 0], minlength=len(units)).cumsum().tolist()
         points, heights = brackets[order, 1:2], heights[order]
-        for member, query, first, end in zip(self.members, queries, [0, *ends[:-1]], ends, strict=True):
-            if first < end and np.isfinite(heights[first] + heights[end - 1]):
-                kept = slice(first, min(end, first + 2 * query.wanted))
-                yield member, LocalMaximizers(points[kept], heights[kept])
+        return [
+            (member, LocalMaximizers(points[first:end][: 2 * query.wanted], heights[first:end][: 2 * query.wanted]))
+            for member, query, first, end in zip(self.members, queries, [0, *ends[:-1]], ends, strict=True)
+            if first < end and np.isfinite(heights[first] + heights[end - 1])
+        ]
 
     @cached_property
     def _excess(self) -> tuple[Node, Models]:
