@@ -66,7 +66,8 @@ class Complex:
         0.8
     """
 
-    __slots__ = ("_size", "imag", "real")
+    _size = 0.0
+    """The size of its constant term, as far as the numbers in it show that. 0 means none."""
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, real: Any, imag: Any = 0) -> None:
@@ -80,13 +81,12 @@ class Complex:
         self._size = max((abs(float(part)) for part in (real, imag) if isinstance(part, Real)), default=0.0)
 
     def _sized(self, size: float) -> Complex:
-        """Note the size of its constant term, as far as the numbers in it show that. 0 means none."""
         self._size = size
         return self
 
     def conjugate(self) -> Complex:
         """The same number with the sign of its imaginary part changed."""
-        return Complex(self.real, -self.imag)
+        return Complex(self.real, -self.imag)._sized(self._size)
 
     def _inverse(self) -> Complex:
         if _is_number(self.imag, 0):
@@ -122,19 +122,15 @@ class Complex:
 
     def __add__(self, other: Any) -> Complex:
         z = as_complex(other)
-        return (
-            NotImplemented
-            if z is None
-            else Complex(self.real + z.real, self.imag + z.imag)._sized(max(self._size, z._size))
-        )
+        if z is None:
+            return NotImplemented
+        return Complex(self.real + z.real, self.imag + z.imag)._sized(max(self._size, z._size))
 
     def __sub__(self, other: Any) -> Complex:
         z = as_complex(other)
-        return (
-            NotImplemented
-            if z is None
-            else Complex(self.real - z.real, self.imag - z.imag)._sized(max(self._size, z._size))
-        )
+        if z is None:
+            return NotImplemented
+        return Complex(self.real - z.real, self.imag - z.imag)._sized(max(self._size, z._size))
 
     def __rsub__(self, other: Any) -> Complex:
         z = as_complex(other)
@@ -189,8 +185,6 @@ class _Phase(Complex):
 
     A power or product is then one cosine and one sine, whose interval enclosure is far tighter than a polynomial's.
     """
-
-    __slots__ = ("angle",)
 
     def __init__(self, angle: Any) -> None:
         super().__init__(cos(angle), sin(angle))

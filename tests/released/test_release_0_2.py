@@ -118,6 +118,14 @@ def test_a_pickled_result_of_check_opens():
     assert (found.feasibility, found.constraint, *found.point) == ("proved", "above", pytest.approx(1, abs=1e-4))
 
 
+def test_a_pickled_complex_number_takes_part_in_arithmetic():
+    stored = (
+        b"\x80\x02cpyomo_sip.modeling.complex_numbers\nComplex\n)\x81N}(X\x04\x00\x00\x00imagG@\x10\x00\x00\x00\x00\x00\x00"
+        b"X\x04\x00\x00\x00realG@\x08\x00\x00\x00\x00\x00\x00u\x86b."
+    )
+    assert complex(1 / (pickle.loads(stored) + 1)) == pytest.approx(1 / (4 + 4j))
+
+
 def test_pickled_decision_rules_can_be_applied():
     model, _ = unpickled("solved_recourse_and_states")
     model.duty = 18
