@@ -186,12 +186,18 @@ class SeparationOracle:
         """For `strict=True`. Each constraint is then imposed as f <= -margin, and has to be proved as f <= 0."""
 
     def separate(
-        self, x: Array, cuts: Cuts, multipliers: Sequence[Array] | None = None, gap: float = math.inf
+        self,
+        x: Array,
+        cuts: Cuts,
+        multipliers: Sequence[Array] | None = None,
+        gap: float = math.inf,
+        is_stationary: bool = False,
     ) -> SeparationResult:
         """Search each constraint, also from its `cuts`.
 
         With their `multipliers`, the result aims at violations that are worth no more than `gap` in the objective. A
-        constraint with a robust counterpart has no cuts, and the one multiplier of its row.
+        constraint with a robust counterpart has no cuts, and the one multiplier of its row. `is_stationary` says
+        that the cuts with a multiplier are stationary points of f.
         """
         self._clock.switch("search")
         problem, queries, binding, x = self._problem, [], [], x.copy()
@@ -211,7 +217,7 @@ class SeparationOracle:
                 typical = allowance.on_points
                 share = min(gap / (float(weights.sum() * typical.relative.max()) or 1e-300), self._share)
                 self._accuracies[i] = self._accuracy(typical, share)
-            queries.append(self._query(i, x, points, self._accuracies[i]))
+            queries.append(self._query(i, x, points, self._accuracies[i], support if is_stationary else None))
             binding.append((allowance, support, weights))
         found, maxima = dict(pair for family in self._families for pair in family.peaks(queries)), []
         for i, (allowance, support, weights) in enumerate(binding):
@@ -228,11 +234,11 @@ class SeparationOracle:
         targets = (share * typical.relative + LIKELY_ROUNDING * typical.least_rounding)[typical.terms > 0]
         return _ACCURACY * float(targets.min() if len(targets) else self._tolerance * level(typical.size or 1.0))
 
-    def _query(self, index: int, x: Array, hints: Array, accuracy: float) -> Query:
+    def _query(self, index: int, x: Array, hints: Array, accuracy: float, stationary: Array | None = None) -> Query:
         constraint = self._problem.constraints[index]
         if constraint.hints.points is not None:
             hints = np.vstack([hints, constraint.hints.at(x, constraint.region)])
-        return Query(x, hints, accuracy, self._wanted[index], self._rng, self._clock)
+        return Query(x, hints, accuracy, self._wanted[index], self._rng, self._clock, stationary=stationary)
 
     def certify(self, result: SeparationResult, gap: float = math.inf) -> SeparationResult:
         """Prove what the search suggests, and search much harder where that fails. Either may find new maxima.

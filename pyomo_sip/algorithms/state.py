@@ -167,7 +167,9 @@ class SolverState:
                 cuts = [*cuts[:i], np.concatenate([cuts[i], more]), *cuts[i + 1 :]]
                 multipliers[i] = np.append(multipliers[i], np.zeros(len(more)))
         gap = math.inf if solution.is_boxed else context.gap.aimed(solution.value)
-        return Iterate(context, solution, self.oracle.separate(solution.x, cuts, multipliers, gap))
+        return Iterate(
+            context, solution, self.oracle.separate(solution.x, cuts, multipliers, gap, solution.is_stationary)
+        )
 
     def advance(self, solution: Solution) -> Iterate:
         """Make this solution the present iterate."""

@@ -92,6 +92,8 @@ class Query:
     """The constraint's size. If it is given, a proof may let f exceed its threshold by the rounding error there."""
     effort: float = 1.0
     """It multiplies the work of a thorough search."""
+    stationary: Array | None = None
+    """Hints at which Newton's method has found f to be stationary. If one is a maximiser, it needs no refinement."""
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,8 @@ def check_domain(graph: Graph, constraint: SemiInfinite, clock: Clock) -> None:
     if not region.is_listable:  # the search or the proof finds any other such point
         return
     limits = region.inequalities(graph, graph.coordinates(region.dim))
-    used = np.isin(np.arange(region.dim), graph.leaves(risky + limits, "u"))
+    used = np.zeros(region.dim, dtype=bool)
+    used[graph.leaves(risky + limits, "u")] = True
     for lower, upper in region.cover():
         clock.check()
         if region.is_finite:

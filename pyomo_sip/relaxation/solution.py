@@ -56,6 +56,8 @@ class Solution:
     """What the outcome is worth, if it has been examined."""
     is_proximal: bool = False
     """Whether a proximal term was added, so that the value may be a little above G."""
+    is_stationary: bool = False
+    """Whether Newton's method has converged, so that f is stationary at the cuts that have a multiplier."""
 
     @staticmethod
     def of(problem: Problem, cuts: Cuts, outcome: Outcome, checked: Checked | None = None) -> Solution:
@@ -83,7 +85,7 @@ class Solution:
     def at(self, x: Array, problem: Problem) -> Solution:
         """With the same cuts and multipliers, at an x nearby."""
         value = -math.inf if self.is_boxed else problem.cost(x)
-        return replace(self, outcome=replace(self.outcome, x=x), value=value, checked=None)
+        return replace(self, outcome=replace(self.outcome, x=x), value=value, checked=None, is_stationary=False)
 
 
 def own_points(problem: Problem, constraint: SemiInfinite, points: Array) -> Array:

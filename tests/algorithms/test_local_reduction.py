@@ -8,6 +8,7 @@ from benchmarks.peers.remez import lowpass_by_remez
 from benchmarks.problems import filters
 from pyomo_sip import Box, models
 from pyomo_sip.algorithms.state import SolverState
+from pyomo_sip.lower_level.heuristic import line
 
 
 def test_a_long_filter_is_polished_in_one_round():
@@ -17,6 +18,14 @@ def test_a_long_filter_is_polished_in_one_round():
     assert (result.termination_condition, result.feasibility, result.evaluations) == ("optimal", "proved", 2)
     assert result.value == pytest.approx(filters.ripple_of(filters.taps_of(model)), rel=1e-6)
     assert result.value <= filters.ripple_of(lowpass_by_remez(321, 64))
+
+
+def test_the_peaks_that_newtons_method_has_found_are_not_refined_again(monkeypatch):
+    counts, refine = [], line.refine_brackets
+    monkeypatch.setattr(line, "refine_brackets", lambda *args: counts.append(len(args[3])) or refine(*args))
+    result = solve(models.build("tfi2"))
+    assert (result.termination_condition, result.feasibility) == ("optimal", "proved")
+    assert counts[0] > 0 == counts[-1]
 
 
 def test_a_point_that_stops_binding_is_released():

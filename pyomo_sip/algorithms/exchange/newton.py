@@ -56,6 +56,7 @@ class _System:
         self.row_signs = np.sign(multipliers) * (lower != upper)
         self._ordinary = np.append(0.0, np.where(multipliers > 0, upper, lower))[:, None]
         self.parts: list[NewtonBlock] = []
+        self.has_converged = False
 
     def places(self, values: Array, is_free: Array | bool, sizes: Array | float) -> Array:
         """Add the free values to the unknowns, with their typical sizes, and return the places of all the values."""
@@ -101,6 +102,7 @@ class _System:
                 block.points[:] = np.where(block.point_places == FIXED, block.points, z[block.point_places])
             length = np.abs(step / sizes).max()
             if length < _CONVERGED:
+                self.has_converged = True
                 break
             if length > (last if count >= _FREE_STEPS else max(last, 1.0)):
                 return None
@@ -292,7 +294,7 @@ def polish(
     if (z[system.row_places] * system.row_signs < 0).any():
         return None
     duals = np.concatenate([row_multipliers, *multipliers_of])
-    found = Solution(cuts, solved(problem, cuts, x, duals), problem.cost(x))
+    found = Solution(cuts, solved(problem, cuts, x, duals), problem.cost(x), is_stationary=system.has_converged)
     if any((own < 0).any() for own in multipliers_of):
         # A point with a negative multiplier does not bind after all, so go on from here without it.
         return polish(context, found, _as_peaks(cuts), releases - 1) if releases else None

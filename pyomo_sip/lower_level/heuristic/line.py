@@ -147,8 +147,10 @@ class LineSearch(Prover):
         maxima = maxima[order[(is_high | (query.thorough & (drops > query.accuracy)))[order]]]
         around = np.minimum(np.maximum(maxima[:, None] + _NEIGHBOURS, 0), len(positions) - 1)
         brackets, bracket_values, pending = positions[around], values[around], np.arange(len(maxima))
-        if is_frugal or len(maxima) * self.subproblem.tape.size * _FEWEST_SAMPLES > 2 * _CHEAP:
-            pending = self._interpolate_parabolas(query, brackets, bracket_values)
+        if query.stationary is not None:
+            pending = pending[(brackets[:, 1:2] != query.stationary[:, self._axis]).all(axis=1)]
+        if len(pending) and (is_frugal or len(pending) * self.subproblem.tape.size * _FEWEST_SAMPLES > 2 * _CHEAP):
+            pending = self._interpolate_parabolas(query, brackets, bracket_values, pending)
         # An end of the interval with room to spare is taken as it is.
         is_settled = (around[:, 2] - around[:, 0] < 2) & (values[maxima] < -_ROOM * np.ptp(bracket_values, axis=1))
         pending, function = pending[~is_settled[pending]], lambda _, trials: self._values(query, trials)
@@ -173,13 +175,13 @@ class LineSearch(Prover):
         values = self._values(query, place + np.copysign(step, middle - place) * np.arange(1, _NOISE_POINTS))
         return float(np.sort(finite_or(np.abs(np.diff(values, 3)), 0.0))[_NOISE_POINTS // 2])
 
-    def _interpolate_parabolas(self, query: Query, brackets: Array, bracket_values: Array) -> Array:
-        """Shrink the brackets (left, best, right) and update their values in place, by parabolic interpolation.
+    def _interpolate_parabolas(self, query: Query, brackets: Array, bracket_values: Array, pending: Array) -> Array:
+        """Shrink the `pending` brackets (left, best, right) and update their values in place, by parabolas.
 
         Return the positions of the brackets that have not converged.
         """
-        is_inner = (brackets[:, 0] < brackets[:, 1]) & (brackets[:, 1] < brackets[:, 2])
-        pending = np.flatnonzero(is_inner)
+        is_inner = (np.diff(brackets[pending]) > 0).all(axis=1)
+        pending, at_ends = pending[is_inner], pending[~is_inner]
         for _ in range(_MOST_PARABOLAS):
             query.clock.check()
             (left, middle, right), triples = brackets[pending].T, bracket_values[pending]
@@ -206,7 +208,7 @@ class LineSearch(Prover):
             pending = pending[_is_unconverged(query.accuracy, bracket_values[pending])]
             if not len(pending):
                 break
-        return np.append(pending, np.flatnonzero(~is_inner))
+        return np.append(pending, at_ends)
 
     def _samples(self, brackets: int) -> int:
         samples = min(max(int(_CHEAP / (2 * brackets * self.subproblem.tape.size)), _FEWEST_SAMPLES), _MOST_SAMPLES)
