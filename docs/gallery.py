@@ -28,6 +28,8 @@ HEAD = """<!-- Written by docs/gallery.py from the models' docstrings. -->
 These models are installed with the package. Solve one with `pyomo-sip solve watson2`, or build it in Python with
 `pyomo_sip.models.build("watson2")`. Each is a short file that you can copy as a start for your own.
 
+A model that is not convex says whether its [global optimum is certified](local-and-global.md).
+
 A picture shows one of the model's constraints over its index set at the solution, with the supporting points marked.
 That of an equality shows only rounding errors. [Pictures](plots.md) explains how to read and draw them.
 

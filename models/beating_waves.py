@@ -2,6 +2,8 @@
 
 The constraints have many peaks that move with the variables, and the problem has many local minima.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula and the start were read in the manual of MATLAB's fseminf, which ends at 0.0771. The value here
 is a closed form: the point itself is feasible, since sin a cos a - sin a is never above 1.3.
 """

@@ -1,5 +1,7 @@
 """The largest disc between a parabola and two lines. The index set is the disc, so it moves with the variables.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: a standard design-centring problem. The value was computed by SciPy from the exact distances to the three
 curves.
 """

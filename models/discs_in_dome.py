@@ -2,6 +2,8 @@
 
 Each point of the dome must be at least a radius away from each centre.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula was read in the design-centring problems of Mitsos's test set, as the ibex library has them
 (d102), less one row that does not bind. The value is only our own computation, by SciPy on a refined grid.
 """

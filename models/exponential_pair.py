@@ -2,6 +2,8 @@
 
 The feasible set is a half-plane, but the constraint is not convex as it is written, and is flat far from its edge.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula is recalled from Watson's test problems. The value is a closed form, by the inequality of the
 arithmetic and geometric means.
 """

@@ -2,6 +2,8 @@
 
 Each variable moves one hill along its own diagonal of the index box, so the highest peak changes with the variables.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula is recalled from Price and Coope's test problems. The value is only our own computation, by
 SciPy on a refined grid.
 """

@@ -1,5 +1,7 @@
 """Hettich and Zencke's uniform fit in one variable. Nonconvex.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula was read in a public third-party transcription. The value was computed by an exchange method
 on a dense grid.
 """

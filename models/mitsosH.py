@@ -1,5 +1,7 @@
 """Mitsos's problem H: nonconvex, and no finite set of points gives its value.
 
+Global optimum: not certified, since the lower bound approaches 0 only as the points become dense.
+
 Provenance: the formula was read in a public third-party transcription. The value was computed by an exchange method
 on a dense grid.
 """

@@ -1,5 +1,7 @@
 """Oettershagen's problem 2: the best uniform fit of 1 / (1 + t) by an exponential. Nonconvex.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula was read in a public third-party transcription. The value was computed by an exchange method
 on a dense grid.
 """

@@ -2,6 +2,8 @@
 
 It is nonconvex, and has a stationary point where the parabola is 0.
 
+Global optimum: not certified, since its variables have no bounds.
+
 Provenance: the formula was read in CUTEst's OET5, which credits Oettershagen's thesis of 1982. The benchmark report of
 the solver ripopt has IPOPT's 2.650077e-3 for its 501 points. The value for the whole interval is by SciPy on a refined
 grid.

@@ -2,6 +2,8 @@
 
 It is nonconvex. Where the rates are equal, as at the start, the best fit by one exponential is a stationary point.
 
+Global optimum: not certified, since its variables have no bounds.
+
 Provenance: the formula was read in CUTEst's OET6, which credits Oettershagen's thesis of 1982. The benchmark report of
 the solver ripopt has IPOPT's 2.069727e-3 for its 501 points. The value for the whole interval is by SciPy on a refined
 grid.

@@ -2,6 +2,8 @@
 
 It is nonconvex and ill conditioned, and the best fits by fewer exponentials are stationary points.
 
+Global optimum: not certified, since its variables have no bounds.
+
 Provenance: the formula was read in CUTEst's OET7, which credits Oettershagen's thesis of 1982. The benchmark report of
 the solver ripopt has IPOPT's 4.47e-5 for its 501 points. The value for the whole interval is by SciPy on a refined
 grid.

@@ -3,6 +3,8 @@
 The plant is 1 / ((s + 3) (s^2 + 2 s + 2)). The Nyquist curve must stay outside a parabola round the critical point. The
 objective is the error's integral in closed form, which is valid where the loop is stable.
 
+Global optimum: not certified, since the objective has poles within the bounds.
+
 Provenance: the formula is recalled from Polak's work on design by semi-infinite programs, and from Teo's. The value is
 only our own computation, by SciPy on a refined grid, with the integral from a Lyapunov equation.
 """

@@ -3,6 +3,8 @@
 The recycle flow and the reactor's temperature are recourse. Five balances determine the states, and the cooling water's
 return temperature has no formula.
 
+Global optimum: not certified, since SCIP cannot take its states.
+
 Provenance: Halemane and Grossmann's design problem, with the data of the tutorial in PyROS's manual. The values for a
 nominal objective are printed there, and PyROS gives the static worst case. The affine worst case is that of a grid of
 scenarios; PyROS, which allows violations of 1e-4 of a constraint's size, ends at 9953.24.

@@ -4,6 +4,8 @@ The path runs from s = 0 to 1, and starts and ends at rest. The pace dt/ds is a 
 Bernstein's basis, so the time is their mean. Each limit is multiplied by the power of the pace that clears its
 fractions.
 
+Global optimum: not certified, since the bounds do not meet in a short solve.
+
 Provenance: our own data, in the form that is recalled from Marin's and Haaren-Retagne's work on trajectory planning.
 The value is only our own computation, by SciPy on a refined grid.
 """

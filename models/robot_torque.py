@@ -4,6 +4,8 @@ The arm is level, and has a unit mass at the end of each link of unit length. Ea
 plus n free terms that leave the ends as they are. The inertia changes with the elbow's angle, so the problem is
 nonconvex.
 
+Global optimum: not certified, since the bounds do not meet in a short solve.
+
 Provenance: the textbook dynamics of a planar arm, with our own data. The value is only our own computation, by SciPy on
 a refined grid.
 """

@@ -2,6 +2,8 @@
 
 Each sine has its own coordinate of the index, and the variables shift its phase.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula is recalled from Price and Coope's test problems. The value is only our own computation, by
 SciPy on a refined grid.
 """

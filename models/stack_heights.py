@@ -3,6 +3,8 @@
 The ground is a square of 40 km. Each plume is Gaussian, and its widths are empirical functions of the distance
 downwind, in several pieces. Lengths are in metres, and the limit is 0.000125 grams in a cubic metre.
 
+Global optimum: not certified, since the bounds do not meet in a short solve.
+
 Provenance: Vaz and Ferreira's problem of minimal stack heights, with the formulas and data of the air pollution example
 in MATLAB's Optimization Toolbox. The value is only our own computation, by SciPy on a refined grid.
 """

@@ -2,6 +2,8 @@
 
 Each point of the index set rules out little more than its own neighbourhood, so discretisation needs many points.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula was read in problem DP of Mitsos's test set, as the ibex library has it. The value is a closed
 form: the constraint is 0 at x = t = 2, and a larger x violates it at t = 2.
 """

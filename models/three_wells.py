@@ -2,6 +2,8 @@
 
 Each well has a local minimum on either side of the line, and the function is nearly flat elsewhere within the bounds.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula was read in problem S of Mitsos's test set, as the ibex library has it. The value is only our
 own computation, by SciPy on a refined grid.
 """

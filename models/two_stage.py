@@ -1,5 +1,7 @@
 """A nonconvex quadratic program with one decision before two uncertain numbers are known, one after, and two states.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the quick start of PyROS's manual, which prints the worst-case values. The nominal ones are PyROS's too.
 """
 

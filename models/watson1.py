@@ -1,5 +1,7 @@
 """Watson's problem 1: nonconvex, and with no strictly feasible point.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula was partly recalled from the literature, and only its value was checked. The value was
 computed by an exchange method on a dense grid.
 """

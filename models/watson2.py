@@ -2,6 +2,8 @@
 
 The minimiser is (-0.75, -0.618034). It is in Table 1 of Das et al. (2022).
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula was read in a public third-party transcription. The value is published.
 """
 

@@ -1,5 +1,7 @@
 """Watson's problem 3: nonconvex. With `bound=1000` the exponential overflows within the bounds.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula was read in a public third-party transcription. The value is published.
 """
 

@@ -1,5 +1,7 @@
 """Watson's problem 6: Freudenstein and Roth's function under a nonconvex constraint.
 
+Global optimum: certified by `optimum="global"`.
+
 Provenance: the formula was read in a public third-party transcription. The value was computed by an exchange method
 on a dense grid.
 """

@@ -12,7 +12,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_sip import Box, Region, SemiInfiniteConstraint, WorstCaseObjective, minimum
+from pyomo_sip import Box, Region, SemiInfiniteConstraint, WorstCaseObjective, minimum, models
 
 Ranges = Sequence[tuple[float, float]]
 
@@ -252,6 +252,8 @@ PROGRAMS = (
     *(slalom, pi_resonant, sensors_on_a_line, lamps_in_a_room, sparse_array, thinned_array, chebyshev_nodes),
     narrow_basin,
 )
+CERTIFIED = [name for name in models.names() if "Global optimum: certified" in str(models.load(name).__doc__)]
+"""The library's nonconvex models that claim a certified optimum."""
 IN_PYOMO = SimpleNamespace(sin=pyo.sin, cos=pyo.cos, exp=pyo.exp, sqrt=pyo.sqrt, minimum=minimum)
 
 

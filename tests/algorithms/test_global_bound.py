@@ -17,6 +17,8 @@ from benchmarks.problems import nonconvex
 from pyomo_sip import Ball, Interval, Region, SemiInfiniteConstraint, SIPModelError, minimum, models
 from pyomo_sip.algorithms.global_bound import loop
 from pyomo_sip.algorithms.refinement.loop import solve_and_refine
+from pyomo_sip.algorithms.report import Report
+from pyomo_sip.certificates.evidence import Evidence, Stop
 from pyomo_sip.cli import main
 from pyomo_sip.relaxation.spatial.model import Finding, SpatialModel
 
@@ -148,6 +150,15 @@ def test_an_infeasible_model_is_shown_to_be_so():
     assert result.termination_condition == "infeasible" and "SCIP" in result.message
 
 
+def test_infeasibility_is_not_taken_on_trust_where_free_variables_may_cancel(monkeypatch):
+    """Only coefficients of 1e10 satisfy this, which is beyond SCIP."""
+    monkeypatch.setattr(loop, "solve_stated", lambda *_: Report(Evidence(Stop.GAVE_UP)))
+    m = sip(
+        3, lambda x: pyo.sin(x[2]), UNIT, lambda x, t: abs(x[0] + x[1] * (1 + 1e-10 * t) - t) <= 0.1, bounds={2: (0, 9)}
+    )
+    assert solve(m, optimum="global").termination_condition != "infeasible"
+
+
 def test_a_convex_model_needs_no_branch_and_bound(monkeypatch):
     monkeypatch.setattr(loop, "SpatialModel", None)
     result = solve(above_tan(), optimum="global")
@@ -227,6 +238,13 @@ def waves(function, bounds=(-3, 3)):
     return sip(1, lambda x: pyo.sin(3 * x[0]), UNIT, lambda x, t: function(x[0], t) <= 2, bounds={0: bounds})
 
 
+def with_a_black_box():
+    simulator = pyo.ExternalFunction(lambda x, t: math.cos(x * t))
+    m = waves(simulator)
+    m.simulator = simulator
+    return m
+
+
 def undefined_outside():
     m = sip(1, lambda x: pyo.sin(9 * x[0]), UNIT, bounds={0: (0, 1)})
     m.c0 = SemiInfiniteConstraint(
@@ -241,12 +259,13 @@ def undefined_outside():
         (lambda: waves(lambda x, t: pyo.cos(x * t), (0, None)), r"'x\[0\]'.* no upper bound"),
         (lambda: waves(lambda x, t: pyo.cos(x * t), (-1e12, 3)), r"'x\[0\]'.* lower bound of -1e\+12 is too far"),
         (lambda: waves(lambda x, t: pyo.atan(x * t)), "'c0'.* 'atan'"),
+        (with_a_black_box, "'c0'.* 'black box'"),
         (lambda: waves(lambda x, t: pyo.Expr_if(x <= t, x, t)), "'c0'.* condition"),
         (lambda: waves(lambda x, t: -pyo.exp(40 * x * t)), r"'c0'.* exp grows.* 'x\[0\]' closer bounds"),
         (undefined_outside, "'c0'.* sqrt may be undefined outside"),
         (lambda: models.build("reactor_cooler"), "state"),
     ],
-    ids=["no bound", "a far bound", "a function", "a condition", "overflow", "a domain", "a state"],
+    ids=["no bound", "a far bound", "a function", "a black box", "a condition", "overflow", "a domain", "a state"],
 )
 def test_what_cannot_be_bounded_is_refused_by_name(build, words):
     model = build()

@@ -8,7 +8,8 @@ from typing import Any
 from benchmarks.harness.measuring import Ratios, duration, solve, summarise, table, timed, times
 from benchmarks.harness.settings import Settings
 from benchmarks.peers.blankenship_falk import IN_SCIP, blankenship_falk
-from benchmarks.problems.nonconvex import IN_PYOMO, PROGRAMS, Program, build, disc_in_dome, moving_cubic
+from benchmarks.problems.nonconvex import CERTIFIED, IN_PYOMO, PROGRAMS, Program, build, disc_in_dome, moving_cubic
+from pyomo_sip import models
 
 _TITLE = "Blankenship and Falk's loop on SCIP"
 _GAP = 1e-4
@@ -53,4 +54,14 @@ def global_optima(settings: Settings) -> Ratios:
         f"{counts['default']}, and the loop that of {counts['loop']}."
     )
     summarise("The loop's time over ours", list(ratios.values()))
+    names = ["watson2"] if settings.is_quick else CERTIFIED
+    table(
+        "The library's certified models", ["Model", "Time", "Status", "Bounds"], (_row(name, limit) for name in names)
+    )
     return {_TITLE: ratios}
+
+
+def _row(name: str, limit: float) -> list[str]:
+    seconds, result = timed(lambda: solve(models.build(name), optimum="global", time_limit=limit), 1)
+    status = f"{result.termination_condition}, {result.feasibility}"
+    return [name, duration(seconds), status, f"{result.lower_bound:.7g} to {result.upper_bound:.7g}"]

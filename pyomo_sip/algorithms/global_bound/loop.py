@@ -38,7 +38,7 @@ from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.tolerances import NOISE, ZERO_OF_LOOSE
 
 _TOO_COARSE = "SCIP's tolerances let the bounds come no closer. Raise `gap`, or tighten the variables' bounds."
-_AIM, _SAFETY = 0.9, 0.05  # shares of the gap: what SCIP is to reach, and what its tolerances may add to a bound
+_AIM, _SAFETY = 0.9, 0.05  # shares of the gap: what SCIP is to reach, and by what its bound is lowered
 _FIRST_POINTS = 9  # at least, for each constraint. More make each node slower, and fewer need more rounds
 _LOCAL_STEPS = 30  # for a local solve from SCIP's x
 _NEARBY = 1e-5  # of a variable's typical size
@@ -87,6 +87,8 @@ class _Loop:
         self._bound, self._nodes, self._evaluations = first.verdict.lower_bound, 0, first.evaluations
         self._size = 0.0
         """The objective's magnitude, but at most 1. It gives the gap for a value of 0."""
+        self._may_cancel = False
+        """Whether some function has several variables without bounds."""
         self._last = Progress(-math.inf, math.inf, 0, 0, 0.0)
 
     def run(self) -> Report:
@@ -116,7 +118,8 @@ class _Loop:
         self._size = min(
             objective_magnitude(problem, replace(coordinates(problem, bounds, x, steps), typical=steps)), 1.0
         )
-        precision = self._first_precision()
+        precision, is_open = self._first_precision(), np.isinf(bounds[0]) | np.isinf(bounds[1])
+        self._may_cancel = any(is_open[problem.graph.leaves([body], "x")].sum() > 1 for body in problem.bodies())
         most_nodes, most_points = rounds * _NODES_FOR_AN_ITERATION, self._points + _MORE_POINTS
         for number in range(1, rounds + 1):
             clock.switch("global bound")
@@ -126,7 +129,7 @@ class _Loop:
             raise_bound(found.bound, found.nodes)
             if self._bound == math.inf:
                 return Stop.SEEMS_INFEASIBLE, "no x satisfies the constraints"
-            if found.has_failed:
+            if found.has_failed or found.bound == math.inf:
                 return self._without_bound()
             if self._nodes >= most_nodes:
                 return Stop.ITERATIONS, f"The limit of {most_nodes} nodes was reached. Raise `max_iterations` or `gap`."
@@ -242,6 +245,8 @@ class _Loop:
         return replace(self._stated, problem=replace(problem, variables=variables, constraints=constraints))
 
     def _raise_bound(self, earlier_nodes: int, bound: float, nodes: int) -> None:
+        if self._value == math.inf and self._may_cancel:
+            bound = -math.inf  # without an incumbent, such variables may lie too far out for SCIP's tolerances
         bound *= 1 - math.copysign(_SAFETY * self._options.gap, bound)
         self._bound, self._nodes = max(self._bound, bound), earlier_nodes + nodes
         self._record()

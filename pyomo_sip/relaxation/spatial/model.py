@@ -33,10 +33,14 @@ _PARAMETERS = {
     "expr/log/minzerodistance": 0.0,
     "expr/pow/minzerodistance": 0.0,
     "expr/pow/expandmaxexponent": 1,  # a square that is multiplied out has far weaker bounds
+    # These take rows that agree to 1e-9 for parallel, and then cuts with small coefficients exclude feasible points.
+    "constraints/linear/presolpairwise": False,
+    "constraints/linear/presolusehashing": False,
     "timing/statistictiming": False,
 }
 _ROOM = 1e-7  # by which each row is loosened: SCIP's tolerance, and a hundred times what it takes for 0
 _GAP_SIZE = 1e-3  # of the gap in SCIP's objective, which is far above its tolerances
+_DOUBT = 0.03  # of the gap: what those tolerances may add to a bound
 _LEAST_GAP = 1e-10  # of the objective's magnitude; SCIP cannot resolve less
 _HUGE = 1e9  # units; SCIP's arithmetic means little beyond it
 _SAFETY = 1e-4  # of an implied bound and of the unit, by which it is loosened
@@ -139,7 +143,7 @@ class SpatialModel:
 
         def on_event(event: Any) -> bool:
             if event.getType() & pyscipopt.SCIP_EVENTTYPE.NODESOLVED and bound() < target:
-                report(bound(), model.getNTotalNodes())
+                report(bound() - _DOUBT * gap, model.getNTotalNodes())
             return False
 
         status = optimize(model, self._clock, on_event)
@@ -149,7 +153,7 @@ class SpatialModel:
         if model.getNSols() and status != "duallimit" and bound() < target:
             y = np.array([model.getVal(variable) for variable in self._y])
             x = self._at.x(np.where(self._problem.integer, np.round(y), y))
-        return Finding(bound(), x, model.getNTotalNodes())
+        return Finding(bound() - _DOUBT * gap, x, model.getNTotalNodes())
 
     def implied_bound(self, j: int, sign: int, value: float) -> float:
         """The lower (`sign` 1) or upper bound of x_j where the objective is at most `value`, by the root node alone."""
