@@ -159,7 +159,7 @@ class DualBounder:
                 )
                 found, last = self._refined(estimate or first)
                 if self._is_settled(found):
-                    break
+                    return self._probed(last, found), last.multipliers
         return found, last.multipliers
 
     def _is_far_from_optimum(self, found: DualBound) -> bool:

@@ -114,3 +114,10 @@ def test_a_slope_that_hides_among_nearly_parallel_columns_is_no_minimum():
     assert solve(sip(4, lambda x: x[3], Interval(1999, 2001), fit), convex=False, starts=1).value == pytest.approx(
         0.25, rel=1e-5
     )
+
+
+def test_a_descent_that_ends_at_a_jump_keeps_its_x():
+    """No relaxed problem has a minimum, since x may come as near to 3 as it likes."""
+    model = sip(1, lambda x: -x[0], Interval(0, 1), lambda x, t: pyo.floor(x[0]) * t <= 2, bounds={0: (0, 10)})
+    result = solve(model, starts=1)
+    assert (result.termination_condition, result.value) == ("feasible", pytest.approx(-3, abs=0.01))

@@ -95,7 +95,7 @@ class Exchange:
             or state.problem.integer.any()
         ):
             return first
-        start = descent.iterate_at(state.problem.start)
+        start, state.cuts = descent.iterate_at(state.problem.start), first.cuts
         if not (is_only and start.is_feasible):
             if descent.has_kinks and (found := descent.kkt_point_from(start)):
                 self._stopping.offer(found)
@@ -109,6 +109,7 @@ class Exchange:
                 return None
             start = verdict.iterate if isinstance(verdict, Violated) else found  # or else margins have been set
         last = (found or start).solution
+        state.best_feasible = found or state.best_feasible
         return Request(list(map(joined, first.cuts, last.cuts)), last.x)
 
     def _is_violated(self, iterate: Iterate) -> bool:
