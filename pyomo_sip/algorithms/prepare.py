@@ -136,6 +136,8 @@ def check_domains(problem: Problem, clock: Clock) -> None:
     for constraint in problem.constraints:
         if problem.graph.u_degree[constraint.body] <= 2:  # a polynomial in u is defined everywhere
             continue
+        if constraint.is_lazy:  # hundreds share one long chain of states, and their joint search finds such a point
+            continue
         if isinstance(constraint.region, MovingRegion):
             constraint = replace(constraint, region=constraint.region.within)
         if is_unbounded(constraint.region):

@@ -40,7 +40,8 @@ def solve_and_refine(
     announce: Callable[[Job], None] | None = None,
 ) -> Report:
     """The report is on the translated problem. `listeners` get each iteration, and `announce` the first job."""
-    state: RefinementState | None = RefinementState(margin=options.tolerance, is_lazy=options.kernel != "gaussian")
+    is_lazy = options.kernel != "gaussian" and not options.strict  # a constraint that is left out gets no margin
+    state: RefinementState | None = RefinementState(margin=options.tolerance, is_lazy=is_lazy)
     rounds: list[Round] = []
     while state and len(rounds) < _MOST_ROUNDS:
         try:

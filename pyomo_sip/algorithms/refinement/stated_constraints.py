@@ -50,6 +50,7 @@ from pyomo_sip.tolerances import CLOUDED
 
 _STEEP = 1e9  # a penalty weight on the set's inequalities, which outweighs f outside the set
 _PEAKS, _PROBES = 8, 32
+_ROOM = 0.01  # of its largest slack: a lazy constraint with less is searched by itself, and exactly
 _NEAR_RADIUS, _FAR_RADIUS = 4.0, 2.0**20  # times the scales of a quadratic's coordinates
 _STEPS_IN = np.geomspace(1, 1e-15, 301)
 
@@ -133,17 +134,18 @@ class StatedConstraints:
         points = np.vstack([region.landmarks(), region.sample(self._rng, _PROBES)])
         of = tape(graph, [c.body for c in constraints])
         values, proves = of(x, points), not is_proof_futile(self._problem, x, self._options.tolerance)
-        chosen = np.flatnonzero(values.max(axis=1) < -UNDERFLOW)
+        slacks = -values.min(axis=1)
+        chosen = np.flatnonzero(values.max(axis=1) < -_ROOM * np.abs(slacks) - UNDERFLOW)
         while len(chosen):
-            body = graph.maximum(graph.scaled(-1 / values[i].min(), constraints[i].body) for i in chosen)
-            joint = self._maximize("", body, region, x, 0.0, Hints(), proves)
+            body = graph.maximum(graph.scaled(1 / slacks[i], constraints[i].body) for i in chosen)
+            joint = self._maximize("", body, region, x, 0.0, Hints(), proves, _ROOM / 10)
             points, values = np.vstack([points, joint.point]), np.hstack([values, of(x, joint.point[None])])
-            if not joint.is_violated:
+            if joint.is_proved or joint.maximum < -_ROOM:
                 return {
                     id(c): Worst(c.name, values[i].max(), points[values[i].argmax()], False, joint.is_proved)
                     for i, c in ((i, constraints[i]) for i in chosen)
                 }
-            has_room = values[chosen, -1] < 0
+            has_room = (values[:, -1] < -_ROOM * slacks)[chosen]
             chosen = chosen[:0] if has_room.all() else chosen[has_room]  # a pole does not show at the point itself
         return {}
 
@@ -213,11 +215,19 @@ class StatedConstraints:
         return replace(worst, is_violated=is_violated, is_proved=worst.is_proved and not is_violated)
 
     def _maximize(
-        self, name: str, body: Node, region: IndexSet, x: Array, threshold: float, hints: Hints, proves: bool = True
+        self,
+        name: str,
+        body: Node,
+        region: IndexSet,
+        x: Array,
+        threshold: float,
+        hints: Hints,
+        proves: bool = True,
+        accuracy: float = 0.0,
     ) -> Worst:
         subproblem = LowerLevelProblem(self._graph, body, region)
         method, budget = maximizer(subproblem), self._options.proof_budget * proves
-        accuracy = (threshold if threshold > UNDERFLOW else self._options.tolerance**2) / 100
+        accuracy = accuracy or (threshold if threshold > UNDERFLOW else self._options.tolerance**2) / 100
         query = Query(x, np.vstack([region.landmarks(), hints.at(x, region)]), accuracy, _PEAKS, self._rng, self._clock)
         self._clock.switch("search")
         peaks, is_proved = method.peaks(query), False

@@ -15,7 +15,7 @@ from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.deadline import check_deadline
 from pyomo_sip.expressions.implicit.matrices import Pattern
 
-# These three are backward errors: a residual over the size of its equation's terms. No scaling changes them.
+# The first two are backward errors: a residual over the size of its equation's terms. No scaling changes them.
 _CONVERGED = 1e-10  # one more step is taken, which leaves about the square of this
 _ON_THE_PATH = 1e-6  # enough before t = 1, and where rounding keeps the steps from shrinking
 _NEAR_ZERO = 1e-4  # of its unit: the least size with which an unknown counts in those terms
@@ -38,7 +38,8 @@ def followed(
     count, floor = len(args), _NEAR_ZERO * units
     result, places, base, y = np.full(start.shape, np.nan), np.arange(count), start, start
     offsets = linearise(start, args)[0] if first is args else np.zeros(start.shape)
-    way, t, length, last, steps = args - first, *np.outer([0, 1, _LONGEST, 0], np.ones(count))
+    # `base` is the solution at t. The corrector aims at t + length, and has taken `steps`, the last of size `last`.
+    way, (t, length, last, steps) = args - first, np.outer([0, 1, _LONGEST, 0], np.ones(count))
     for _ in range(iterations):
         check_deadline()
         rest = np.maximum(1 - t - length, 0.0)
@@ -46,11 +47,10 @@ def followed(
         residuals, terms = residuals - rest[:, None] * offsets, pattern.times(np.abs(entries), np.abs(y) + floor)
         step, error = pattern.solved(entries, residuals, terms), (np.abs(residuals) / terms).max(axis=1)
         y, size, steps = y - step, (np.abs(step) / (np.abs(base) + units)).max(axis=1), steps + 1
-        is_shorter = size < _CONTRACTION * last
-        has_arrived = (error <= np.where((is_shorter | (steps == 1)) & (rest == 0), _CONVERGED, _ON_THE_PATH)) & (
-            size < np.inf
-        )
-        has_failed = ~(has_arrived | is_shorter | ((length <= _KINK) & (steps <= _STEPS_OVER_A_KINK) & (size < np.inf)))
+        is_shorter, is_close, is_early = size < _CONTRACTION * last, error <= _ON_THE_PATH, steps <= _STEPS_OVER_A_KINK
+        has_arrived = (error <= _CONVERGED) | (is_close & ((rest > 0) | ~(is_shorter | is_early)))
+        may_go_on = is_shorter | (is_early & (is_close | (length <= _KINK)))
+        has_arrived, has_failed = has_arrived & (size < np.inf), ~((has_arrived | may_go_on) & (size < np.inf))
         last, is_over = size, has_arrived | has_failed
         if not is_over.any():
             continue

@@ -22,7 +22,7 @@ from pyomo_sip.reformulations.base import Decision, Reformulation
 from pyomo_sip.reformulations.states.branches import require_one_branch
 from pyomo_sip.reformulations.states.solutions import Solutions
 from pyomo_sip.reformulations.states.structure import blocks, undetermined
-from pyomo_sip.reformulations.states.uniqueness import ambiguity
+from pyomo_sip.reformulations.states.uniqueness import was_shown_unique
 from pyomo_sip.sets.moving import as_it_stands, moves, with_nodes
 
 _PROBES = 16
@@ -127,7 +127,7 @@ class WithoutStates(Reformulation):
         x, gradient = np.zeros((2, problem.size))
         x[self.kept] = decision.x[: len(self.kept)]
         support = [p.point[list(states.axes[p.constraint])] for p in decision.support if p.constraint in states.axes]
-        if ambiguity(self._result, decision.x):
+        if not was_shown_unique(self._result, decision.x):
             require_one_branch(problem, self._solutions, x, np.vstack([probes(problem, x), *support]))
         x[list(nodes)] = tape(problem.graph, list(nodes.values()))(x, states.nominal[None])[:, 0]
         if not len(decision.bound_multipliers):

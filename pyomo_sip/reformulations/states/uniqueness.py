@@ -8,8 +8,6 @@ at most.
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from pyomo_sip.arrays import Array, finite_or
@@ -37,7 +35,7 @@ _SAMPLES = 16
 _FEW_STATES = 2
 
 
-def ambiguity(problem: Problem, x: Array, tolerance: float = 1e-8) -> str | None:
+def ambiguity(problem: Problem, x: Array, tolerance: float) -> str | None:
     """Why no proof counts at this x, or None. Each block is examined for the one solution of the earlier ones."""
     stages, graph = problem.stages, problem.graph
 
@@ -45,13 +43,26 @@ def ambiguity(problem: Problem, x: Array, tolerance: float = 1e-8) -> str | None
         pieces = [as_it_stands(graph, piece, x, with_limits=False) for piece in stages.uncertain.pieces()]
         return all(_has_at_most(1, graph, root, x, piece, tolerance) for piece in pieces if piece)
 
-    for root in sorted(stages.roots, key=lambda root: -root.system.size) if stages else ():  # the likeliest first
-        if not graph.cached(("is unique", root.system, x.tobytes(), tolerance), partial(is_unique, root)):
-            return (
-                f"The equations for {root.system.name} were not shown to have only one solution within the bounds, "
-                "so the answer is for the solution that was followed from the start. Tighter bounds may give a proof."
-            )
-    return None
+    if not (stages and stages.roots):
+        return None
+    if (key := x.tobytes()) not in (known := _examined(problem)):
+        largest_first = sorted(stages.roots, key=lambda root: -root.system.size)  # it is the likeliest to fail
+        known[key] = next((root for root in largest_first if not is_unique(root)), None)
+    if (failed := known[key]) is None:
+        return None
+    return (
+        f"The equations for {failed.system.name} were not shown to have only one solution within the bounds, so the "
+        "answer is for the solution that was followed from the start. Tighter bounds may give a proof."
+    )
+
+
+def was_shown_unique(problem: Problem, x: Array) -> bool:
+    return x.tobytes() in (known := _examined(problem)) and known[x.tobytes()] is None
+
+
+def _examined(problem: Problem) -> dict[bytes, Root | None]:
+    """For each x that `ambiguity` has been given, the block for which the proof failed."""
+    return problem.graph.cached(("uniqueness", problem.stages), dict)
 
 
 def is_proof_futile(problem: Problem, x: Array, tolerance: float) -> bool:

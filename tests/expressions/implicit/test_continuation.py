@@ -50,3 +50,13 @@ def test_a_large_block_is_factorised_sparsely():
     ]
     system, _ = root(graph, residuals, unknowns, np.ones(size), (np.full(size, -np.inf), np.full(size, np.inf)))
     assert system.solve(np.array([[3.0], [-0.5]])) == pytest.approx(np.outer([3, -0.5], np.ones(size)))
+
+
+def test_full_accuracy_on_both_sides_of_a_kink():
+    """y + 1000 max(y - 365, 0) = u."""
+    graph = Graph()
+    y, (u,) = graph.variable(0), graph.coordinates(1)
+    residual = graph.linear([(1.0, y), (1e3, graph.maximum([graph.scaled(1.0, y, -365.0), graph.zero])), (-1.0, u)])
+    system, _ = root(graph, [residual], [y], np.array([300.0]), (np.zeros(1), np.full(1, 1e3)))
+    for right in 365 + 2e-4 * np.array([1.0, -1.0, 1e5, -1e5]):
+        assert system.solve(np.array([[right]]))[0, 0] == pytest.approx(min(right, (right + 365e3) / 1001), rel=1e-14)

@@ -27,12 +27,12 @@ def test_a_small_coefficient_whose_state_does_not_exist_on_the_largest_set():
     [
         (lambda r: Box([-r, -r], [r, r]), 10 / 7),
         (lambda r: Ball([0, 0], r), 2),
-        (lambda r: Region(Box([-9, -9], [9, 9]), lambda u: u[0] ** 2 + u[1] ** 2 <= r**2), 2),
+        (lambda r: Region(Box([-3, -3], [3, 3]), lambda u: u[0] ** 2 + u[1] ** 2 <= r**2), 2),
     ],
 )
 def test_two_params(over, index):
     """y stays below 2 while 3 p + 4 q is below 10."""
-    m = plain(lambda m: -m.r, p=0.0, r={"bounds": (0, 5), "initialize": 0.5}, y={"bounds": (None, 2)})
+    m = plain(lambda m: -m.r, p=0.0, r={"bounds": (0, 3), "initialize": 0.5}, y={"bounds": (None, 2)})
     m.q = pyo.Param(initialize=0.0, mutable=True)
     m.state = pyo.Constraint(expr=m.y**3 + m.y == 3 * m.p + 4 * m.q)
     robustify(m, [m.p, m.q], over(m.r), decisions=m.r)

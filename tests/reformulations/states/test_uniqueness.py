@@ -71,3 +71,10 @@ def test_a_boundary_value_problem_with_a_second_profile(hottest, feasibility):
     result = solve(m)
     assert result.value == pytest.approx(2 * math.exp(-0.5) * math.acosh(math.exp(0.25)) ** 2 / 1.1, rel=1e-4)
     assert result.feasibility == feasibility
+
+
+@pytest.mark.parametrize(("depth", "termination"), [(10, "error"), (1, "infeasible")])
+def test_infeasible_needs_that_no_solution_is_within_the_bounds(depth, termination):
+    """Beside y = -5, a deep enough valley has two solutions near y = p, which no start leads to."""
+    m = highest(lambda m: m.y + 5 == depth * pyo.exp(-1e12 * (m.y - m.p) ** 2), bounds=(0, 3))
+    assert solve(m).termination_condition == termination
