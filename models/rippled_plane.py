@@ -1,7 +1,7 @@
 """A convex quadratic is to be least under a constraint that is linear in four indices and ripples in two more.
 
-The variables turn the ripples, so there are about a dozen ridges of nearly equal height. A solve may end at a second
-local minimum, -3.4823474.
+The variables turn the ripples, so there are about a dozen ridges of nearly equal height. A second local minimum,
+-3.4823474, lies close to the global one.
 
 Provenance: the formula is recalled from Price and Coope's test problems. The value is only our own computation, by
 SciPy on a refined grid.

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,15 @@ from pyomo_sip.problem.scales import Scales
 from pyomo_sip.problem.spreading import fixed_sample, joined
 
 _PAIRS_AT_ONCE = 4096  # of an x and a point, so that the numbers stay in the processor's cache
+
+
+class _Side(NamedTuple):
+    """The inequality body <= 0."""
+
+    body: Node
+    size: float
+    constraint: int | None
+    """The position of its semi-infinite constraint, or None for an ordinary row."""
 
 
 class _Maxima:
@@ -57,15 +67,14 @@ class Merit:
     def __init__(self, scales: Scales) -> None:
         problem = self._problem = scales.problem
         graph, (lower, upper) = problem.graph, problem.bounds
-        # Each inequality is a body <= 0 with a size, and with a constraint's number unless it is a row.
-        sides: list[tuple[Node, float, int | None]] = [
-            (graph.scaled(sign, row.body, -sign * limit), size, None)
+        sides = [
+            _Side(graph.scaled(sign, row.body, -sign * limit), size, None)
             for row, size in zip(problem.rows, scales.row_sizes, strict=True)
             for sign, limit in ((1, row.upper), (-1, row.lower))
             if math.isfinite(limit)
         ]
-        sides += [(c.body, scales.sizes[i], i) for i, c in enumerate(problem.constraints) if not c.counterpart]
-        roots = [problem.objective, *(body for body, _, _ in sides)]
+        sides += [_Side(c.body, scales.sizes[i], i) for i, c in enumerate(problem.constraints) if not c.counterpart]
+        roots = [problem.objective, *(side.body for side in sides)]
         defined = {j: v.stands_for for j, v in enumerate(problem.variables) if v.stands_for is not None}
         roots = substitute(graph, roots, {graph.variable(j): node for j, node in defined.items()})
 
@@ -77,37 +86,40 @@ class Merit:
         self.is_free = lower < upper
         self.is_free[[*defined, *([] if self.level is None else [self.level])]] = False
 
-        groups = defaultdict(list)
-        for k, i in enumerate([None, *(i for _, _, i in sides)]):
+        groups = defaultdict(list)  # the roots by their index set, since they often share terms
+        for k, i in enumerate([None, *(side.constraint for side in sides)]):
             groups[None if i is None else problem.constraints[i].region].append((k, i))
         self._groups = [
             (_Maxima(graph, [roots[k] for k, _ in group]), [i for _, i in group if i is not None])
             for group in groups.values()
         ]
         self._order = np.argsort([k for group in groups.values() for k, _ in group])
-        self._signs, sizes = np.array(signs, dtype=int), np.array([size for _, size, _ in sides])
+        self._signs, sizes = np.array(signs, dtype=int), np.array([side.size for side in sides])
         self._weights = np.where(self._signs == 0, 1 / np.where(sizes > 0, sizes, 1.0), 0.0)
         self._level_unit = 1.0 if self.level is None else abs(self._price) * scales.units[self.level]
         self._coefficients: list[Array] = []
 
     def _as_levels(
-        self, j: int, price: float, roots: list[Node], sides: list[tuple[Node, float, int | None]]
+        self, j: int, price: float, roots: list[Node], sides: list[_Side]
     ) -> tuple[list[Node], list[int]] | None:
-        """If variable j is a level: the roots without it, and the sign of each side's slope by its cost."""
-        graph, signs = self._problem.graph, []
-        without = substitute(graph, roots, {graph.variable(j): graph.zero})
-        for k, (slopes, (_, _, i)) in enumerate(zip(partials(graph, roots[1:], "x"), sides, strict=True), 1):
-            if (slope := slopes.get(j)) is None:
-                signs.append(0)
-                continue
-            if graph.x_degree[slope]:
-                return None
+        """If variable j is a level: the roots without it, and for each side the sign of its slope by price * x[j].
+
+        A side that has the level is divided by that slope's size. It then says what the level must cost (sign -1), or
+        may cost (sign 1).
+        """
+        graph = self._problem.graph
+        slopes = {k: own[j] for k, own in enumerate(partials(graph, roots[1:], "x")) if j in own}
+        if any(graph.x_degree[slope] for slope in slopes.values()):
+            return None
+        without, signs = substitute(graph, roots, {graph.variable(j): graph.zero}), [0] * len(sides)
+        for k, slope in slopes.items():
+            i = sides[k].constraint
             points = NO_POINT if i is None else fixed_sample(graph, self._problem.constraints[i])
             seen = np.sign(price * tape(graph, [slope])(np.zeros(0), points))
             if abs(seen.mean()) != 1:
                 return None
-            signs.append(int(seen[0, 0]))
-            without[k] = graph.quotient(without[k], graph.scaled(signs[-1] / price, slope))
+            signs[k] = int(seen[0, 0])
+            without[1 + k] = graph.quotient(without[1 + k], graph.scaled(signs[k] / price, slope))
         return (without, signs) if -1 in signs else None
 
     def use(self, cuts: Cuts) -> int:

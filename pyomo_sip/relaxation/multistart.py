@@ -41,7 +41,7 @@ class Multistart:
         self.stranded: Outcome | None = None
         """The best x at which a solver gave up in the last call of `minima`. It may still pass its check."""
         self.may_have_missed = False
-        """Whether there were several minima, and the sample was thin, as it is in more than two dimensions."""
+        """Whether there were three minima or more, and the sample was thin, as it is in more than two dimensions."""
 
     def explore(
         self, cuts: Cuts, given: list[Array], bounds: Bounds, count: int | None, rng: np.random.Generator
@@ -56,7 +56,7 @@ class Multistart:
         starts = [given[0], *new[:1], *given[1:], *new[1:]]
         fewest = len(given) + _FEWEST_STARTS + screening.dimension if count is None and screening.dimension else None
         minima = self.minima(cuts, starts, bounds, fewest)
-        self.may_have_missed |= self._further_values(minima) > 0 and screening.dimension not in (1, 2)
+        self.may_have_missed |= self._further_values(minima) > 1 and screening.dimension not in (1, 2)
         return minima
 
     def distinct(self, outcomes: list[Outcome]) -> list[Outcome]:

@@ -58,28 +58,26 @@ class Screening:
         self, cuts: Cuts, start: Array, bounds: Bounds, count: int, rng: np.random.Generator, is_thorough: bool
     ) -> Array:
         """An array with `count` rows. The auxiliary variables are not yet set."""
-        if not (self._merit and (free := self.dimension)):
+        if not (self._merit and (free := self.dimension)) or count > _SAMPLE:
             return self._sample(start, bounds, count, rng)[0]
-        members = max(min(_MEMBERS * (free + 1), _MOST_MEMBERS) * (1 + is_thorough), count)
+        members = min(_MEMBERS * (free + 1), _MOST_MEMBERS) * (1 + is_thorough)
         affordable = int((_THOROUGH_WORK if is_thorough else _WORK) / self._merit.use(cuts))
-        xs, neighbours = self._sample(
-            start, bounds, max(min(affordable, _SAMPLE if free > 1 else _SAMPLE_OF_A_LINE), members), rng
-        )
+        size = max(min(affordable, _SAMPLE if free > 1 else _SAMPLE_OF_A_LINE), members, count)
+        xs, lags = self._sample(start, bounds, size, rng)
         merits = self._merit(xs)
         order = _ranking(merits)
         places = np.argsort(order)
-        is_beaten = places[neighbours].min(axis=0) < places
-        lowest = order[np.argsort(is_beaten[order], kind="stable")[: count // 2]]
+        is_beaten = places[(np.arange(size) + lags[:, None]) % size].min(axis=0) < places
+        unbeaten_first = xs[order[np.argsort(is_beaten[order], kind="stable")]]
+
         generations = min((_THOROUGH_GENERATIONS if is_thorough else _GENERATIONS) * free, affordable // members)
         box = xs.min(axis=0), xs.max(axis=0)
         evolved = self._evolved(xs[order[:members]], merits[order[:members]], box, generations, rng)
-        widths = np.where(self._merit.is_free & (box[0] < box[1]), box[1] - box[0], np.inf)
-        starts = np.empty((count, xs.shape[1]))
-        starts[::2], starts[1::2] = evolved[_apart(evolved / widths)[: count - len(lowest)]], xs[lowest]
-        return starts
+        evolved = evolved[_apart(evolved / np.where(self._merit.is_free & (box[0] < box[1]), box[1] - box[0], np.inf))]
+        return np.insert(unbeaten_first, np.arange(members), evolved, axis=0)[:count]
 
     def _sample(self, centre: Array, bounds: Bounds, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Points spread evenly between the bounds, and the positions of each one's neighbours.
+        """Points spread evenly between the bounds, and the lags in their order between neighbours.
 
         Without both bounds, a variable takes normal steps from the centre, of several orders of magnitude. Wide
         bounds often only stand for "none", so half of the points treat them so.
@@ -87,13 +85,13 @@ class Screening:
         lower, upper = bounds
         magnitudes, width = self._context.scales.magnitudes(centre), upper - lower
         is_bounded = np.isfinite(width)
-        across, neighbours = _lattice(count, is_bounded, rng)
+        across, lags = _lattice(count, is_bounded, rng)
         distances = rng.permutation(np.geomspace(_NEAREST, _FARTHEST, count))[:, None] * magnitudes
         near = centre + distances * rng.standard_normal(across.shape)
         near = np.where(near < lower, 2 * lower - near, np.where(near > upper, 2 * upper - near, near))
         spread = is_bounded & ((width <= _NARROW * magnitudes) | (np.arange(count) >= count / 2)[:, None])
         anywhere = np.where(is_bounded, lower, 0.0) + np.where(is_bounded, width, 0.0) * across
-        return np.clip(np.where(spread, anywhere, near), lower, upper), neighbours
+        return np.clip(np.where(spread, anywhere, near), lower, upper), lags
 
     def _evolved(self, xs: Array, merits: Array, box: Bounds, generations: int, rng: np.random.Generator) -> Array:
         """The scheme "current to p-best", with the members in order of merit. It stays within the box."""
@@ -112,19 +110,19 @@ class Screening:
 
 
 def _lattice(count: int, axes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The rank-1 lattice (shift + i * step) mod 1, and an array (neighbour, point) of the nearest along these axes.
+    """The rank-1 lattice (shift + i * step) mod 1, and the lags in i of the nearest neighbours along these axes.
 
     The distance between two points depends only on the difference of their i, so no neighbour has to be searched for.
     Of a few random steps, the one that keeps the points furthest apart is taken.
     """
     numbers = np.arange(count)
     steps = rng.choice(numbers[np.gcd(numbers, count) == 1], (_LATTICES, len(axes))) / count
-    moves = steps[:, axes, None] * numbers[1 : count // 2 + 1]
+    moves = steps[:, axes, None] * numbers[1 : min(count, _SAMPLE) // 2 + 1]
     distances = np.square(moves - np.rint(moves)).sum(axis=1)
     best = distances.min(axis=1, initial=np.inf).argmax()
     lags = 1 + distances[best].argsort()[: 2 * axes.sum() or 1]
     points = rng.random(len(axes)) + numbers[:, None] * steps[best]
-    return points - np.floor(points), (numbers + np.append(lags, -lags)[:, None]) % count
+    return points - np.floor(points), np.append(lags, -lags)
 
 
 def _ranking(merits: Array) -> Array:

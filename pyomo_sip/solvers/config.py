@@ -132,7 +132,8 @@ _declare(
     "starts",
     None,
     _whole(1, MOST_STARTS),
-    "The number of local starts for a model that is not convex in x. By default it is up to 40.",
+    "The number of local starts for a model that is not convex in x. By default each multistart has up to 40, and "
+    "fewer if they agree. With 1, x stays on the side of a feasible start.",
 )
 _declare(
     "warmstart",

@@ -18,6 +18,7 @@ NONCONVEX = {
     *("watson1", "watson2", "watson3", "watson6", "mitsosH", "hettich_zencke", "oet2", "oet5", "oet6", "oet7"),
     *("beating_waves", "discs_in_dome", "exponential_pair", "four_hills", "pid_margin", "shifted_sines"),
     *("robot_obstacles", "robot_timing", "robot_torque", "stack_heights", "steep_sigmoid", "three_wells"),
+    "rippled_plane",
 }
 ON_TEN_SEEDS = {
     *(f"watson{number}" for number in (1, 2, 3, 5, 6, 7, 8, 9)),
@@ -52,7 +53,7 @@ def test_scipy_reaches_the_stated_value(name):
     assert reference_value(FORMULAS[name]) == pytest.approx(models.load(name).VALUE, rel=3e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", sorted(FORMULAS.keys() - {"rippled_plane"}))
+@pytest.mark.parametrize("name", sorted(FORMULAS))
 def test_value_and_feasibility(name):
     value = models.load(name).VALUE
     for seed in range(10 if name in ON_TEN_SEEDS else 1):
@@ -64,11 +65,9 @@ def test_value_and_feasibility(name):
         assert violation(name, model) <= 2e-8
 
 
-def test_rippled_plane_ends_at_one_of_its_two_minima():
-    model = models.build("rippled_plane")
-    result = solve(model)
-    assert result.termination_condition == "locallyOptimal" and violation("rippled_plane", model) <= 2e-8
-    assert result.value in (pytest.approx(models.rippled_plane.VALUE), pytest.approx(-3.4823474))
+@pytest.mark.parametrize("seed", [1, 3])
+def test_rippled_plane_gets_past_its_second_minimum(seed):
+    assert solve(models.build("rippled_plane"), seed=seed).value == pytest.approx(models.rippled_plane.VALUE)
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def run(cases: Sequence[Case], given: argparse.Namespace) -> bool:
         [name, c["problems"], *(c[column] for column in _COLUMNS), f"{c['ms'] / c['problems']:.0f} ms"]
         for name, c in totals.items()
     ]
-    block, title = ("planted-nonconvex", "Global optima") if given.nonconvex else ("planted", "Planted optima")
+    block, title = ("planted-nonconvex", "Planted global optima") if given.nonconvex else ("planted", "Planted optima")
     with page.written(block, page.DOCS if given.write else None):
         table(title, ["Family", "Problems", *map(str.capitalize, _COLUMNS), "Mean CPU time"], rows)
     return totals["all"]["false"] > 0

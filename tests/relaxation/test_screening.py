@@ -96,7 +96,8 @@ def test_starts_keep_to_where_the_functions_are_defined():
 
 
 def test_the_lattices_neighbours_are_the_nearest_points():
-    points, neighbours = _lattice(200, np.ones(2, dtype=bool), np.random.default_rng(0))
+    points, lags = _lattice(200, np.ones(2, dtype=bool), np.random.default_rng(0))
+    neighbours = (np.arange(200) + lags[:, None]) % 200
     apart = points[:, None] - points
     distances = np.linalg.norm(apart - np.rint(apart), axis=2)
     nearest = np.sort(distances, axis=0)[1 : 1 + len(neighbours)]

@@ -13,7 +13,7 @@ from pyomo_sip.relaxation.solution import Request, Solution, Starts
 from pyomo_sip.tolerances import DISTINCT_MINIMA
 
 _MOST_MULTISTARTS = 24
-_MOST_RETURNS = 3  # descents in a row that end at a known value; beside a moving kink, G always has lower minima
+_FURTHER_RETURNS = 2  # descents in a row that may end at a known value, for each sign that there is more to find
 _MANY_MINIMA = 12  # of one multistart, which suggests that there are more
 _PEAKS = 2  # of each constraint, to exclude one x
 
@@ -37,8 +37,9 @@ class Exploration:
         self._reached += [best.value, value] if iterate.is_feasible else [best.value]
         self._returns = self._returns + 1 if is_known else 0
         lower = [minimum for minimum in relaxation.minima if minimum.value < best.value - apart]
-        has_untried = len(lower) > 1  # the descent began at the first
-        needed = _MOST_RETURNS if has_untried or len(relaxation.minima) >= _MANY_MINIMA else 1
+        has_untried = len(lower) > 1  # the descent began at the first; beside a moving kink there are always more
+        is_rugged = len(relaxation.minima) >= _MANY_MINIMA and relaxation.may_have_missed_minima
+        needed = 1 + _FURTHER_RETURNS * (has_untried + is_rugged)
         is_settled = iterate.solution.is_explored and not relaxation.may_have_missed_minima
         self._is_over = is_settled or self._returns >= needed or self._multistarts >= _MOST_MULTISTARTS
         if self._is_over:
