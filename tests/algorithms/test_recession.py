@@ -94,3 +94,14 @@ def test_variables_that_do_not_matter_do_not_hide_a_ray(seed):
     rules.append(lambda x, t: x[0] + t * x[1] / units[0] >= -1)
     model = sip(5, lambda x: -x[0], UNIT, *rules, bounds={1: (-2 * units[0], None), 2: (None, 2 * units[1])})
     assert solve(model).termination_condition == "unbounded"
+
+
+def test_gains_are_no_evidence_while_no_variable_of_the_objective_grows():
+    """The value is never below -1.001, although each box for x[1] gains nearly as much as the one before, or more."""
+
+    def limit(x, t):
+        return x[0] <= 1 + t + 1e-3 * pyo.log(1 + x[1]) ** 2 / (3000 + pyo.log(1 + x[1]) ** 2)
+
+    result = solve(sip(2, lambda x: -x[0], UNIT, limit, bounds={1: (1, None)}))
+    assert result.termination_condition != "unbounded"
+    assert -1.001 <= result.value <= -1

@@ -86,14 +86,15 @@ class Recession:
             self.radius, self._rescalings, self._gain = FIRST_RADIUS, self._rescalings + 1, 0.0
             self._nearer = None
             return Request(cuts, starts=Starts.GIVEN)
-        if end is not None or is_levelling:
+        grows = (np.abs(direction) > _GROWING * context.scales.magnitudes(x)) & (direction * x > 0)
+        # Boxes that are far too small for other variables may let the objective gain for a while.
+        if end is not None or is_levelling or not grows[context.scales.of_objective.columns].any():
             return self._as_answer(iterate)
         state.last = nearer or iterate  # at the farthest x, rounding may hide the constraints' constants
         constraints = state.problem.constraints
         unproved = [i for i, c in enumerate(constraints) if _is_slope_lost(state.problem, c, x, direction)]
         unproved += state.last.separation.unproved + slopes.unproved
         state.unproved_far_out = tuple(constraints[i].name for i in unproved)
-        grows = (np.abs(direction) > _GROWING * context.scales.magnitudes(x)) & (direction * x > 0)
         state.growing = {state.problem.variables[j].name: int(np.sign(direction[j])) for j in np.flatnonzero(grows)}
         where = f"at feasible points {self.radius:.0e} from the start"
         state.end(Stop.SEEMS_UNBOUNDED, f"The problem is unbounded: the objective still improves {where}.")
