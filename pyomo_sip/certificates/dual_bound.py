@@ -47,6 +47,7 @@ _UNRESOLVED_CURVATURE = (
 )
 _LEAST_SIZE = 1e-4  # the least size for a local claim, relative to the objective's size
 _MOST_SLOPE_LEFT = 0.6  # after a Newton step; on -log(x), which has no minimum, it leaves 0.5
+_SHORT_STEP = 1e-2  # of the Lagrangian's constants: by how much a Newton step in a local claim may change its terms
 _FLOOR_SHARE = 0.1  # of the gap that is aimed for
 
 
@@ -200,7 +201,9 @@ class DualBounder:
         slope, distances = np.abs(present.slope), present.distances(self._bounds)
         if self._is_local:
             is_nonzero = slope > self._stationary * present.slope_terms
-            return slope * np.minimum(distances, self._magnitudes) * is_nonzero, np.zeros(len(distances), dtype=bool)
+            # A unit from a distant start may be far less than the step that the functions feel at x.
+            reach = np.fmax(self._magnitudes, np.minimum(self._scales.model_units, present.data / present.slope_terms))
+            return slope * np.minimum(distances, reach) * is_nonzero, np.zeros(len(distances), dtype=bool)
         # In a large degenerate program, a few multipliers balance many slopes, each with its own rounding errors.
         share = min(tolerances.BALANCED * max(len(slope) / BY_SVD_UP_TO, 1.0), tolerances.ROUNDING)
         is_stationary = slope <= share * present.slope_terms
@@ -230,6 +233,10 @@ class DualBounder:
             own = np.abs(present.at.gradient) + np.abs(present.residual_duals) @ present.at.residuals.steepness
             size = own @ self._magnitudes + abs(self._value) + self._gap.size
             is_open |= bool(present.row_terms @ self._magnitudes > size / tolerances.STATIONARY)
+            # If the Hessian is indefinite, a long step to a saddle point cancels the slope and gains nothing.
+            is_open |= bool(
+                present.own_terms @ np.abs(present.move) > _SHORT_STEP * present.data + self._gap_budget / _SHORT_STEP
+            )
         return replace(self._no_bound, bound=-math.inf if is_open else bound, noise=noise, data=present.data)
 
     def _leaves_a_singularity(self, present: Lagrangian) -> bool:

@@ -78,7 +78,8 @@ class Scales:
         ]
         # `_estimate` sets the rest, and sets it again whenever the units are enlarged.
         self.forms: Forms | None
-        self._model_units: Array
+        self.model_units: Array
+        """The units that the coefficients suggest, whatever the start is."""
         self.units: Array
         """Each variable's typical magnitude."""
         self.sizes: Array
@@ -96,7 +97,7 @@ class Scales:
         problem, start = self.problem, self.problem.start
         at_start = [j(start, probes) for j, probes in zip(self.of_constraints, self._probes, strict=True)]
         self.forms = None if self._given_units is not None else Forms(self.structure, self._probes)
-        self._model_units = self.forms.units() if self.forms else np.asarray(self._given_units)
+        self.model_units = self.forms.units() if self.forms else np.asarray(self._given_units)
         self.units = self._first_units(at_start)
 
         # A nonlinear function may be flat at the start, so it is evaluated at a nearby point too.
@@ -154,7 +155,7 @@ class Scales:
         It is the objective's change along the variable that matters least. The units come from the model's
         coefficients, so that at a given x it does not depend on the start.
         """
-        of, steps = self.of_objective, np.minimum(self._model_units, np.maximum(np.abs(x), 1.0))
+        of, steps = self.of_objective, np.minimum(self.model_units, np.maximum(np.abs(x), 1.0))
         if not self.structure.is_conic:
             steps = np.where(self._is_singular_at_zero & (x != 0), np.minimum(steps, _MISMATCH * np.abs(x)), steps)
         if of.is_affine:
@@ -182,7 +183,7 @@ class Scales:
         return np.minimum(np.maximum(np.where(x + step <= bounds[1], x + step, x - step), bounds[0]), bounds[1])
 
     def _first_units(self, at_start: list[tuple[Array, Array]]) -> Array:
-        balanced = self._model_units
+        balanced = self.model_units
         if self.forms is None or self.structure.is_conic:
             return balanced
         # A nonlinear function has its own scale, usually 1. The units from the affine parts replace it only if they

@@ -79,3 +79,25 @@ def test_a_bound_is_not_active_merely_because_the_unit_was_overestimated(level, 
 
     result = solve(sip(1, sum, Interval(1, 1000), gain, bounds={0: (0, None)}))
     assert (result.termination_condition, result.value / unit) == ("locallyOptimal", pytest.approx(level * 99**0.5))
+
+
+def longest_stable_step(stages, spectrum):
+    """Of a first-order method on [-spectrum, 0]. It is 2 * stages**2 / spectrum, far below the start of 1."""
+
+    def growth(x, t):
+        return abs(1 + x[0] * t + sum(x[j] * (x[0] * t) ** (j + 1) for j in range(1, stages))) <= 1
+
+    model = sip(stages, lambda x: -x[0], Interval(-spectrum, 0), growth, bounds={0: (0, None)})
+    model.x[0].value = 1
+    return model
+
+
+def test_a_long_newton_step_to_a_saddle_of_the_lagrangian_is_no_evidence():
+    result = solve(longest_stable_step(2, 1e9))
+    assert (result.termination_condition, result.value) == ("locallyOptimal", pytest.approx(-8e-9, rel=1e-6, abs=0))
+
+
+def test_units_from_a_distant_start_lead_to_no_false_claim():
+    result = solve(longest_stable_step(6, 1e6), convex=False, max_iterations=30)
+    assert result.termination_condition != "unbounded"
+    assert result.termination_condition != "locallyOptimal" or result.value == pytest.approx(-7.2e-5, rel=1e-5)
