@@ -191,9 +191,9 @@ class Scales:
         start = np.abs(self.problem.start)
         is_far_off = (balanced > _MISMATCH) | ((balanced < 1 / _MISMATCH) & (start < _MISMATCH * balanced))
         units = np.where(is_far_off, balanced, self._small_units(at_start))
-        return np.array(
-            [v.unit if v.unit and not v.integer else own for v, own in zip(self.problem.variables, units, strict=True)]
-        )
+        # A user's scaling factor may be far off too, and must not move the horizon much.
+        given = np.array([np.nan if v.integer else v.unit for v in self.problem.variables], dtype=float)
+        return np.where(np.isnan(given), units, np.clip(given, units / _MISMATCH, units * _MISMATCH))
 
     def _steepest_near(self, of: Jacobian, start: Array, nearby: Array) -> Array:
         if not len(of.rows):
