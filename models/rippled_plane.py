@@ -3,6 +3,8 @@
 The variables turn the ripples, so there are about a dozen ridges of nearly equal height. A second local minimum,
 -3.4823474, lies close to the global one.
 
+Global optimum: not certified, since the bounds do not meet in a short solve.
+
 Provenance: the formula is recalled from Price and Coope's test problems. The value is only our own computation, by
 SciPy on a refined grid.
 """

@@ -115,9 +115,8 @@ class _Loop:
         clock.switch("global bound")
         steps = natural_steps(problem, self._cuts, x)
         bounds = required_bounds(problem, self._cuts, x, steps, self._value, clock)
-        self._size = min(
-            objective_magnitude(problem, replace(coordinates(problem, bounds, x, steps), typical=steps)), 1.0
-        )
+        a_step_away = replace(coordinates(problem, bounds, x, steps), typical=steps)
+        self._size = min(objective_magnitude(problem, a_step_away), 1.0)
         precision, is_open = self._first_precision(), np.isinf(bounds[0]) | np.isinf(bounds[1])
         self._may_cancel = any(is_open[problem.graph.leaves([body], "x")].sum() > 1 for body in problem.bodies())
         most_nodes, most_points = rounds * _NODES_FOR_AN_ITERATION, self._points + _MORE_POINTS

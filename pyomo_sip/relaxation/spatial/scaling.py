@@ -28,7 +28,8 @@ _NARROW = 1e3  # times a variable's typical size; wider bounds would make y too 
 NO_BOUND = 1e19  # a wider range stands for none
 _NO_SIZE = 1e-100  # below this, a size is the margin of an enclosure of 0
 _LEAST_SHARE = 1e-3  # of its natural step: the least size of a variable that enters linearly, as a minimax error does
-_STEPS, _FELT = [*(2.0**k for k in range(-127, 128)), math.inf], 0.25
+_STEPS = [*(2.0**k for k in range(-127, 128)), math.inf]
+_FELT = 0.25  # of a function's magnitude: the change that a natural step makes
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,8 @@ def natural_steps(problem: Problem, cuts: Cuts, x: Array) -> Array:
             size = max(magnitudes(graph, body, point[None], at).get(body, 0.0) for point in points)
             for j in graph.leaves([body], "x") if size else ():
                 if not steps[j]:
-                    found[j] = min(
-                        found[j], _least_step(partial(tape(graph, [body]), points=points), problem.bounds, x, j, size)
-                    )
+                    values = partial(tape(graph, [body]), points=points)
+                    found[j] = min(found[j], _least_step(values, problem.bounds, x, j, size))
         steps = np.where(steps > 0, steps, np.where(np.isfinite(found), found, fallback))
     return steps
 
