@@ -36,6 +36,8 @@ _PARAMETERS = {
     # These take rows that agree to 1e-9 for parallel, and then cuts with small coefficients exclude feasible points.
     "constraints/linear/presolpairwise": False,
     "constraints/linear/presolusehashing": False,
+    # Always widen bounds before propagating them. With the default, presolve lost the best fit of a sum of Gaussians.
+    "constraints/nonlinear/varboundrelax": "b",
     "timing/statistictiming": False,
 }
 _ROOM = 1e-7  # by which each row is loosened: SCIP's tolerance, and a hundred times what it takes for 0
