@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_sip.algorithms.separation import ConstraintMaxima
+from pyomo_sip.algorithms.separation_result import ConstraintMaxima
 from pyomo_sip.algorithms.state import Iterate
 from pyomo_sip.arrays import Array
 from pyomo_sip.lower_level.eigenvectors import lifted_set, unlifted

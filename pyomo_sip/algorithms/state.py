@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_sip.algorithms.separation import SeparationOracle, SeparationResult
+from pyomo_sip.algorithms.separation import SeparationOracle
+from pyomo_sip.algorithms.separation_result import SeparationResult
 from pyomo_sip.certificates.evidence import DualBound, Stop
 from pyomo_sip.certificates.feasibility import broken_row
 from pyomo_sip.certificates.status import is_settled

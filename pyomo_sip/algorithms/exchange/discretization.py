@@ -19,8 +19,9 @@ from pyomo_sip.sets.box import BoxGeometry
 from pyomo_sip.tolerances import RISE, ROUNDING
 
 _POINTS_FOR_A_VARIABLE = 3
-_FEWEST, _FEWEST_WITH_CALLS = 17, 3
-_FEWEST_OF_MANY, _MANY = 5, 16  # points for each constraint, if there are more than so many constraints
+_FEWEST = 17  # first points for each constraint
+_FEWEST_WITH_CALLS = 3  # if each costs a call of a black box
+_FEWEST_OF_MANY, _MANY = 5, 16  # if there are more than `_MANY` constraints
 _MIDPOINTS = 3  # for each peak of a matrix inequality
 _ON_ONE_PEAK = 0.1  # of the set's width: a cut that is further from a peak is taken to belong to another
 
@@ -51,22 +52,27 @@ def _nearest(points: Array, peaks: Array) -> Array:
     return points[np.unique(np.abs(points[:, None] - peaks).max(axis=2).argsort(axis=0)[:_MIDPOINTS])]
 
 
+def _default_sizes(state: SolverState) -> list[int]:
+    """For each constraint, the number of its first points."""
+    problem, graph, sizes = state.problem, state.problem.graph, []
+    shares = shares_of_points(problem, state.relaxation.context.scales.of_constraints, _POINTS_FOR_A_VARIABLE)
+    fewest = _FEWEST if len(problem.constraints) <= _MANY else _FEWEST_OF_MANY
+    for constraint, share in zip(problem.constraints, shares, strict=True):
+        least = _FEWEST_WITH_CALLS if calls_at_each_x(graph, [constraint.body]) else fewest
+        # A matrix inequality's cuts with random vectors only bound the objective, which a curved one seldom needs.
+        needs_few = graph.x_degree[problem.objective] > 1 and lifted_set(constraint)
+        sizes.append(least if needs_few else max(share, least))
+    return sizes
+
+
 class Discretization:
     def __init__(self, state: SolverState, n_points: int | None, rng: np.random.Generator) -> None:
         self._state, self._problem, self._rng = state, state.problem, rng
-        slopes = state.relaxation.context.scales.of_constraints
-        fewest = _FEWEST if len(slopes) <= _MANY else _FEWEST_OF_MANY
         self._ranks = [numerical_rank(self._problem, constraint) for constraint in self._problem.constraints]
-        shares = shares_of_points(self._problem, slopes, _POINTS_FOR_A_VARIABLE)
-        if self._problem.graph.x_degree[self._problem.objective] > 1:
-            # Cuts with random vectors serve only to bound the objective, which a curved one seldom needs.
-            shares = [0 if lifted_set(c) else share for c, share in zip(self._problem.constraints, shares, strict=True)]
-        self._sizes = [
-            n_points or max(share, _FEWEST_WITH_CALLS if calls_at_each_x(self._problem.graph, [c.body]) else fewest)
-            for c, share in zip(self._problem.constraints, shares, strict=True)
-        ]
+        self._sizes = [n_points or size for size in _default_sizes(state)]
         self._first: Cuts = []
         self._record = -np.inf
+        """The highest value of G so far."""
 
     def first(self, seed: Cuts | None) -> Cuts:
         """A few points for each variable, spread over the sets, with those of `seed` and the first hints."""
@@ -89,21 +95,26 @@ class Discretization:
         A peak lies between the cuts that bind round it, so adding it only halves their distance. With the midpoints
         that falls to a quarter, and the violation to a sixteenth. Where x is not unique, nothing converges faster.
         """
-        solution, violated = iterate.solution, iterate.separation.violated
-        midpoints = [peaks[:0] for peaks in violated]
-        for i, (constraint, peaks) in enumerate(zip(self._problem.constraints, violated, strict=True)):
-            graph, stated = self._problem.graph, unlifted(constraint)
-            is_curved = graph.u_degree[stated.body] > 1 and not stated.region.is_finite
-            if len(peaks) and is_curved and self._state.relaxation.is_convex:
-                multipliers, dim = solution.outcome.multipliers[i], stated.region.dim
-                midpoints[i] = _halfway(stated.region, solution.cuts[i][multipliers > 0, :dim], peaks[:, :dim])
-                if region := lifted_set(constraint):
-                    midpoints[i] = with_eigenvectors(graph, region, _nearest(midpoints[i], peaks[:, :dim]), solution.x)
+        violated = iterate.separation.violated
+        midpoints = [self._midpoints(i, iterate.solution, peaks) for i, peaks in enumerate(violated)]
         parts = zip(self._problem.constraints, cuts, without_noise(self._state, midpoints), violated, strict=True)
         return [
             own if c.counterpart or not len(peaks) else joined(own, np.concatenate([between, peaks]))
             for c, own, between, peaks in parts
         ]
+
+    def _midpoints(self, index: int, solution: Solution, peaks: Array) -> Array:
+        """There are some only in a convex problem, and for a constraint that is curved in u."""
+        graph, constraint = self._problem.graph, self._problem.constraints[index]
+        stated = unlifted(constraint)
+        is_curved = graph.u_degree[stated.body] > 1 and not stated.region.is_finite
+        if not (len(peaks) and is_curved and self._state.relaxation.is_convex):
+            return peaks[:0]
+        binds, dim = solution.outcome.multipliers[index] > 0, stated.region.dim
+        points = _halfway(stated.region, solution.cuts[index][binds, :dim], peaks[:, :dim])
+        if region := lifted_set(constraint):
+            return with_eigenvectors(graph, region, _nearest(points, peaks[:, :dim]), solution.x)
+        return points
 
     def with_random_points(self, cuts: Cuts) -> Cuts:
         """The uniform part of the proposal. With it, no part of a set is out of the chain's reach."""

@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_sip.algorithms.exchange.descent import Descent
 from pyomo_sip.algorithms.exchange.discretization import Discretization
 from pyomo_sip.algorithms.exchange.failures import Failures
+from pyomo_sip.algorithms.exchange.first_descent import descend_from_start
 from pyomo_sip.algorithms.exchange.local_reduction import LocalReduction
 from pyomo_sip.algorithms.exchange.proximal import Proximal
 from pyomo_sip.algorithms.exchange.recession import Recession
@@ -25,10 +26,10 @@ from pyomo_sip.algorithms.exchange.stopping import StoppingTest
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.problem.linearization import Cuts
-from pyomo_sip.problem.spreading import joined
 from pyomo_sip.relaxation.base import Status
-from pyomo_sip.relaxation.recovery import Checked
 from pyomo_sip.relaxation.solution import Request, Solution, Starts
+
+_RANDOM_EVERY = 4  # while G does not rise, one step in so many adds random points
 
 
 class Exchange:
@@ -36,9 +37,10 @@ class Exchange:
 
     def __init__(self, state: SolverState, options: Options, rng: np.random.Generator, seed: Cuts | None) -> None:
         """`seed` has more points for the first request, such as the best tuple of another kernel."""
-        self._state, self._seed, self._steps = state, seed, options.max_iterations
+        self._state, self._options, self._seed = state, options, seed
+        self._steps_left = options.max_iterations
         self._points = Discretization(state, options.n_points, rng)
-        self._options, self._descent = options, (descent := Descent.of(state))
+        self._descent = descent = Descent.of(state)
         self._newton, self._proximal = LocalReduction(state, descent), Proximal(state.relaxation.context)
         self._recession, self._failures = Recession(state, options), Failures(state)
         self._stopping = StoppingTest(state, options, descent if descent and descent.has_kinks else None)
@@ -50,31 +52,26 @@ class Exchange:
 
     def proposals(self) -> Generator[Request, Solution, None]:
         state = self._state
-        request = yield from self._from_the_start(Request(self._points.first(self._seed), starts=Starts.ALL))
+        first = Request(self._points.first(self._seed), starts=Starts.ALL)
+        request, steps = yield from descend_from_start(state, self._options, self._descent, self._stopping, first)
+        self._steps_left -= steps
         while request is not None:
             request = replace(request, radius=self._recession.radius, needs_evidence=not self._stopping.has_answer)
             solution = yield request  # G at these points; within a box where G is -inf
-            self._steps, state.violation = self._steps - 1, math.nan
+            self._steps_left -= 1
+            state.violation = math.nan
             if not solution.has_x:
                 request = self._without_x(solution)
                 continue
             iterate = state.advance(solution)  # the lower-level problem at this x
-            if state.has_met_incumbent:  # beside a moving kink, G may have any number of minima above the incumbent
-                best = state.incumbent
-                request = self._stop_or_continue(best if best and best.is_reduced else iterate)
+            if state.has_met_incumbent:
+                request = self._stop_at_incumbent(iterate)
                 continue
             self._proximal.observe(iterate)
             cuts = self._points.kept(solution)  # above all, those with a multiplier
-            cuts, guess = self._newton.improved(iterate, cuts) if self._steps > 0 else (cuts, None)
-            if self._semidefinite.is_due(iterate):
-                cuts, guess = self._semidefinite.improved(iterate, cuts)
+            cuts, guess = self._accelerated(iterate, cuts)
             if guess:
-                self._stopping.offer(guess)
-            if guess and guess.is_reduced:  # at fixed points, G could only approach its value
-                state.cuts = cuts
-                request = self._stop_or_continue(guess)
-            elif guess:
-                request = Request(cuts, guess.solution.x, Starts.GIVEN, newton_point=guess.solution)
+                request = self._confirm(guess, cuts)
             elif self._is_violated(iterate) and not self._try_repair(iterate):
                 request = self._exchange(iterate, cuts)  # with the violated local maxima
             elif solution.is_boxed:
@@ -82,41 +79,29 @@ class Exchange:
             else:
                 request = self._stop_or_continue(iterate)
 
-    def _from_the_start(self, first: Request) -> Generator[Request, Solution, Request | None]:
-        """Descend from the start if kinks move, or if it is feasible and the only one. Return the next request.
+    def _stop_at_incumbent(self, iterate: Iterate) -> Request | None:
+        """G has risen to the best x. Beside a moving kink G has many minima above that, so the descent's x counts."""
+        best = self._state.incumbent
+        return self._stop_or_continue(best if best and best.is_reduced else iterate)
 
-        In the second case no relaxed problem is solved, since its minimiser may lie beyond what is forbidden.
-        """
-        state, descent, options = self._state, self._descent, self._options
-        is_only = options.starts == 1 and options.subsolver == "auto"
-        if (
-            not descent
-            or not (is_only or (descent.has_kinks and options.has_multistart))
-            or state.problem.integer.any()
-        ):
-            return first
-        start, state.cuts = descent.iterate_at(state.problem.start), first.cuts
-        if not (is_only and start.is_feasible):
-            if descent.has_kinks and (found := descent.kkt_point_from(start)):
-                self._stopping.offer(found)
-            return first
-        state.best_feasible = start
-        while (found := descent.descend(start, is_careful=True)) and found.is_kkt_point:
-            self._stopping.offer(found)
-            known, self._steps = replace(found.solution, checked=Checked(found.solution.outcome)), self._steps - 1
-            state.advance((yield Request(known.cuts, newton_point=known)))
-            if (verdict := self._stopping.test(None)) is None:
-                return None
-            start = verdict.iterate if isinstance(verdict, Violated) else found  # or else margins have been set
-        last = (found or start).solution
-        state.best_feasible = found or state.best_feasible
-        return Request(list(map(joined, first.cuts, last.cuts)), last.x)
+    def _accelerated(self, iterate: Iterate, cuts: Cuts) -> tuple[Cuts, Iterate | None]:
+        """Try the methods that converge faster, if they are due. Return the cuts with theirs, and any feasible x."""
+        cuts, guess = self._newton.improved(iterate, cuts) if self._steps_left > 0 else (cuts, None)
+        return self._semidefinite.improved(iterate, cuts) if self._semidefinite.is_due(iterate) else (cuts, guess)
+
+    def _confirm(self, guess: Iterate, cuts: Cuts) -> Request | None:
+        """Have G confirm the value of a feasible x. The descent's x has its own check, which G could only approach."""
+        self._stopping.offer(guess)
+        if not guess.is_reduced:
+            return Request(cuts, guess.solution.x, Starts.GIVEN, newton_point=guess.solution)
+        self._state.cuts = cuts
+        return self._stop_or_continue(guess)
 
     def _is_violated(self, iterate: Iterate) -> bool:
         """Whether x needs another step. A feasible x does while it misses the tighter target and steps still help."""
         if not iterate.separation.is_feasible or not iterate.holds_rows:
             return True
-        return iterate.separation.target_ratio > 1 and self._steps > 2 and not self._failures.has_stalled
+        return iterate.separation.target_ratio > 1 and self._steps_left > 2 and not self._failures.has_stalled
 
     def _try_repair(self, iterate: Iterate) -> bool:
         """Offer a feasible x nearby, if there is one. Return whether that leaves the exchange nothing to gain."""
@@ -136,7 +121,7 @@ class Exchange:
         cuts = self._points.with_violated(iterate, cuts)
         if self._state.incumbent and not solution.is_proximal:  # G lies below the best x
             self._proximal.weaken()
-        if self._state.flat_steps % 4 == 3:
+        if self._state.flat_steps % _RANDOM_EVERY == _RANDOM_EVERY - 1:
             cuts = self._points.with_random_points(cuts)
         return Request(cuts, starts=Starts.GIVEN) if solution.is_boxed else self._proximal.request(cuts, solution.x)
 
@@ -160,6 +145,7 @@ class Exchange:
                 return request
 
     def _without_x(self, solution: Solution) -> Request | None:
+        """The relaxed problem is unbounded, seems infeasible, or has defeated the back ends."""
         last, relaxation = self._state.last, self._state.relaxation
         has_fallen = solution.status is Status.UNBOUNDED and last and not last.solution.is_boxed
         if last and has_fallen and relaxation.is_convex and relaxation.check_every_solve():
@@ -168,6 +154,5 @@ class Exchange:
             return Request(solution.cuts, starts=Starts.GIVEN)
         if self._failures.record_failure(solution):
             return Request(self._points.with_random_points(solution.cuts), starts=Starts.GIVEN)
-        return (
-            self._stop_or_continue(None) if self._stopping.has_answer and self._state.bound.bound < math.inf else None
-        )
+        may_be_feasible = self._state.bound.bound < math.inf
+        return self._stop_or_continue(None) if self._stopping.has_answer and may_be_feasible else None

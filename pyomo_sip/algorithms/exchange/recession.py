@@ -14,7 +14,8 @@ import numpy as np
 from pyomo_sip.algorithms.exchange.failures import pole
 from pyomo_sip.algorithms.exchange.results import Converged, Violated
 from pyomo_sip.algorithms.options import Options
-from pyomo_sip.algorithms.separation import SeparationOracle, SeparationResult
+from pyomo_sip.algorithms.separation import SeparationOracle
+from pyomo_sip.algorithms.separation_result import SeparationResult
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.evidence import Stop

@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pyomo_sip.algorithms.exchange.moving_kinks import has_moving_branches, is_on_a_kink_in_x
-from pyomo_sip.algorithms.separation import SeparationResult
+from pyomo_sip.algorithms.separation_result import SeparationResult
 from pyomo_sip.algorithms.state import Iterate, SolverState
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.dual_bound import DualBounder

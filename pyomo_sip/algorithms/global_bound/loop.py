@@ -22,7 +22,8 @@ from pyomo_sip.algorithms.prepare import Job, RefinementState, StatedProblem
 from pyomo_sip.algorithms.refinement.loop import solve_and_refine
 from pyomo_sip.algorithms.report import Report
 from pyomo_sip.algorithms.run import INTERRUPTIONS, cut_short
-from pyomo_sip.algorithms.separation import SeparationOracle, SeparationResult
+from pyomo_sip.algorithms.separation import SeparationOracle
+from pyomo_sip.algorithms.separation_result import SeparationResult
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.evidence import DualBound, Gap, Stop
 from pyomo_sip.expressions.deadline import watching
