@@ -182,10 +182,8 @@ def estimate_multipliers(
     error = np.abs(present.slope[free]) @ (np.minimum(present.distances(bounds), magnitudes)[free])
     is_large = np.abs(present.multipliers) * (np.abs(slopes) @ magnitudes[free]) > _LARGE * error
     present = replace(present, multipliers=present.multipliers * is_large)
-    corrections, near = (
-        _Corrections(present, free, scale),
-        reach * np.maximum(rows.terms(at.x) + rows.steepness @ magnitudes, 1e-300),
-    )
+    corrections = _Corrections(present, free, scale)
+    near = reach * np.maximum(rows.terms(at.x) + rows.steepness @ magnitudes, 1e-300)
     is_used = present.multipliers != 0
     at_upper = np.flatnonzero(is_used | (np.isfinite(at.upper) & (at.upper - rows.values <= near)))
     at_lower = np.flatnonzero(is_used | (np.isfinite(at.lower) & (rows.values - at.lower <= near)))

@@ -115,11 +115,11 @@ def _of_point(evidence: Evidence) -> Verdict:
     elif not is_feasible:
         termination, message = Termination.ERROR, _what_fails(evidence, point)
     elif evidence.required_by and evidence.unproved:
-        termination, message = (
-            Termination.ERROR,
+        termination = Termination.ERROR
+        message = (
             f"No violation was found, but {evidence.required_by} could not be met: constraint "
             f"'{evidence.unproved[0]}' could not be proved to hold"
-            + ("." if evidence.no_proof else " within the work budget."),
+            + ("." if evidence.no_proof else " within the work budget.")
         )
     elif doubt:
         termination, message = Termination.FEASIBLE, doubt

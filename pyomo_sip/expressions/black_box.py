@@ -42,7 +42,8 @@ class BlackBox:
         """The assumed relative error of a value, which sets the steps of differences. A solve gives its tolerance."""
         self.is_copy = False
         """Whether it was sent here from another process, whose count lacks its calls."""
-        self.order = 2 if callables[3] else 0 if not callables[1] else 2 if callables[2] else 1
+        _, gradient, hessian, fgh = callables
+        self.order = 2 if fgh or (gradient and hessian) else int(bool(gradient))
         """The highest derivative that the user gives."""
         self._known: tuple[dict[tuple[Hashable, ...], Any], ...] = {}, {}, {}
         self._identity = os.getpid(), uuid.uuid4().hex
@@ -113,9 +114,13 @@ class BlackBox:
         return float(known.get(key, math.nan))
 
 
-def _key(arguments: list[Any]) -> tuple[Hashable, ...]:
+def _key_of_object(argument: Any) -> Hashable:
     """An argument such as an array goes by its identity. The model keeps it alive."""
-    return tuple(float(a) if isinstance(a, Real) else a if isinstance(a, str) else (id(a),) for a in arguments)
+    return argument if isinstance(argument, str) else (id(argument),)
+
+
+def _key(arguments: list[Any]) -> tuple[Hashable, ...]:
+    return tuple(float(a) if isinstance(a, Real) else _key_of_object(a) for a in arguments)
 
 
 def _unpickled(identity: tuple[int, str], name: str, callables: bytes | str, noise: float) -> BlackBox:

@@ -108,10 +108,8 @@ def sign_over(graph: Graph, node: Node, region: IndexSet) -> int:
         threshold = float(min(_SIGN_ROUNDING * sizes.max(), _SIGN_NEGLIGIBLE * small))
         if (-sign * values).max() > threshold:
             return 0
-        subproblem, query = (
-            LowerLevelProblem(graph, graph.scaled(-sign, node), region),
-            Query(x, points, threshold, 1, rng, Clock()),
-        )
+        subproblem = LowerLevelProblem(graph, graph.scaled(-sign, node), region)
+        query = Query(x, points, threshold, 1, rng, Clock())
         method = maximizer(subproblem)
         found = (
             LocalMaximizers.ranked(points, -sign * values)

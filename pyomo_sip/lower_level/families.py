@@ -99,8 +99,10 @@ def _template(member: _Member, varies: Array) -> tuple[Graph, Node]:
     for node in member.nodes:
         if old.ops[node] == "linear":
             weights[node] = [next(numbers) for _ in range(len(old.args[node]) + 1)]
+        elif old.ops[node] == "u":
+            new[node] = graph.coordinate(0)
         elif not old.args[node]:
-            new[node] = graph.coordinate(0) if old.ops[node] == "u" else next(free if old.ops[node] == "x" else numbers)
+            new[node] = next(free if old.ops[node] == "x" else numbers)
     for node in sorted(set(member.nodes) - set(new)):
         args = [new[arg] for arg in old.args[node]]
         if node in weights:

@@ -84,8 +84,6 @@ def split_at_knots(subproblem: LowerLevelProblem, axes: list[int], x: Array, box
             box = np.repeat(np.arange(len(lower)), counts)
             end = first[box] + np.arange(len(box)) - box.searchsorted(box)
             lower, upper = lower[box], upper[box]
-            lower[:, axis], upper[:, axis] = (
-                np.maximum(lower[:, axis], cuts[end - 1]),
-                np.minimum(upper[:, axis], cuts[end]),
-            )
+            lower[:, axis] = np.maximum(lower[:, axis], cuts[end - 1])
+            upper[:, axis] = np.minimum(upper[:, axis], cuts[end])
     return lower, upper

@@ -14,7 +14,7 @@ from fractions import Fraction
 import numpy as np
 
 from pyomo_sip.expressions.algebra import substitute
-from pyomo_sip.expressions.atoms import ATOMS
+from pyomo_sip.expressions.atoms import ATOMS, exponent_of
 from pyomo_sip.expressions.derivatives import partials
 from pyomo_sip.expressions.enclosure import enclosure
 from pyomo_sip.expressions.nodes import Graph, Node
@@ -69,17 +69,15 @@ def _fraction(graph: Graph, node: Node, args: list[tuple[Node, Node]]) -> tuple[
     if op == "product":
         return graph.product(numerator, args[1][0]), graph.product(denominator, args[1][1])
     if op != "linear":
-        exponent = 2 if op == "square" else graph.data[node]
+        exponent = exponent_of(graph, node)
         return graph.power(numerator, exponent), graph.power(denominator, exponent)
     weights, offset = graph.data[node]
     numerator, denominator = graph.constant(offset), graph.one
     for weight, (above, below) in zip(weights, args, strict=True):
         if below != denominator:
-            numerator, above, denominator = (
-                graph.product(numerator, below),
-                graph.product(above, denominator),
-                graph.product(denominator, below),
-            )
+            numerator = graph.product(numerator, below)
+            above = graph.product(above, denominator)
+            denominator = graph.product(denominator, below)
         numerator = graph.linear([(1.0, numerator), (weight, above)])
     return numerator, denominator
 

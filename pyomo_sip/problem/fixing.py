@@ -1,7 +1,4 @@
-"""Fixing variables: a `Problem` and some of its variables' values go in, and the problem in the others comes out.
-
-The values replace the variables in every expression, so the rules of convexity see what is left.
-"""
+"""Edits of a `Problem`, each of which returns a new one: other bodies, fixed variables, or another start."""
 
 from __future__ import annotations
 
@@ -23,7 +20,10 @@ def with_bodies(problem: Problem, bodies: Iterable[Node]) -> Problem:
 
 
 def with_fixed(problem: Problem, values: Mapping[int, float]) -> Problem:
-    """`values` is by position. All variables keep their positions, so an x of the result is one of the problem."""
+    """The `values`, by position, replace their variables in every expression, so the convexity rules see what is left.
+
+    All variables keep their positions, so an x of the result is one of the problem.
+    """
     graph = problem.graph
     numbers = {graph.variable(j): graph.constant(value) for j, value in values.items()}
     result = with_bodies(problem, substitute(graph, problem.bodies(), numbers))
@@ -32,6 +32,8 @@ def with_fixed(problem: Problem, values: Mapping[int, float]) -> Problem:
     return result
 
 
-def with_start(problem: Problem, x: Array) -> Problem:
+def with_start(problem: Problem, x: Array, completes: bool = False) -> Problem:
+    """If it `completes` x, each auxiliary variable starts at the value that it stands for instead."""
     pairs = zip(problem.variables, x.tolist(), strict=True)
-    return replace(problem, variables=[replace(variable, start=at, stands_for=None) for variable, at in pairs])
+    variables = [replace(v, start=at, stands_for=v.stands_for if completes else None) for v, at in pairs]
+    return replace(problem, variables=variables)

@@ -185,10 +185,8 @@ class Forms:
         firsts: dict[int, int] = {}
         times = enumerate(variable.trajectory for variable in problem.variables)
         shared = np.array([j if own is None else firsts.setdefault(own, j) for j, own in times] + [size])
-        columns, importances = (
-            np.where(is_integer, size, shared[columns]),
-            np.where(is_integer, _HINT * importances, importances),
-        )
+        columns = np.where(is_integer, size, shared[columns])
+        importances = np.where(is_integer, _HINT * importances, importances)
         of_columns, misfit = _fit(rows, columns, logs, importances, size + 1)
         if misfit > _CONFLICT and not (is_kept := ~_is_residue(rows, columns, logs)).all():
             rows, columns, logs, importances = rows[is_kept], columns[is_kept], logs[is_kept], importances[is_kept]

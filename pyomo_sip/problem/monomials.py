@@ -9,11 +9,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from pyomo_sip.expressions.nodes import Graph, Node
+from pyomo_sip.expressions.atoms import exponent_of
+from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.problem.signs import Signs
 
 _MOST_STEPS = 64  # a product that is squared again and again has exponentially many factors
-_EXPONENTS = {"square": 2.0, "reciprocal": -1.0, "sqrt": 0.5}
 
 
 class Monomial(NamedTuple):
@@ -28,18 +28,10 @@ class Monomial(NamedTuple):
     """Of the product of `powers`, which is convex otherwise."""
 
 
-def _exponent(graph: Graph, node: Node) -> float | None:
-    """p, if the node is its first argument to the constant power p."""
-    op, args = graph.ops[node], graph.args[node]
-    if op == "pow" and graph.ops[args[1]] == "constant":
-        return float(graph.data[args[1]])
-    return graph.data[node] if op == "power" else _EXPONENTS.get(op)
-
-
 def as_monomial(signs: Signs, root: Node) -> Monomial | None:
     """None too for a single power of an affine base, and for a multiple of one function, which need no such rule."""
     graph, degrees = signs.graph, signs.graph.x_degree
-    is_nested = _exponent(graph, root) is not None and degrees[graph.args[root][0]] > 1
+    is_nested = exponent_of(graph, root) != 0 and degrees[graph.args[root][0]] > 1
     if not (is_nested or (graph.ops[root] == "product" and all(degrees[arg] for arg in graph.args[root]))):
         return None
     coefficients, powers, sign = list[tuple[Node, float]](), dict[Node, float](), 1
@@ -52,7 +44,7 @@ def as_monomial(signs: Signs, root: Node) -> Monomial | None:
             op, args = "product", (graph.constant(graph.data[node][0][0]), args[0])
         fixed = [arg for arg in args if op == "product" and not degrees[arg]]
         own_sign = math.prod(map(signs.sign, fixed))
-        if (inner := _exponent(graph, node)) is not None:
+        if inner := exponent_of(graph, node):
             pending.append((args[0], exponent * inner, False))
         elif op == "product" and (own_sign == 1 or (own_sign and is_outer)):
             coefficients, sign = coefficients + [(arg, exponent) for arg in fixed], sign * own_sign

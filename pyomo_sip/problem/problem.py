@@ -82,6 +82,11 @@ class SemiInfinite:
     is_lazy: bool = False
     """Whether it is imposed only once an answer has violated it, as most bounds on a flowsheet's states never are."""
 
+    def with_hints(self, points: list[Array]) -> SemiInfinite:
+        """With these points before its own hints, which must not have been mapped to other coordinates."""
+        own = [] if self.hints.points is None else [self.hints.points]
+        return replace(self, hints=Hints(np.vstack([*points, *own]))) if points else self
+
 
 @dataclass
 class Problem:

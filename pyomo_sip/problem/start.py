@@ -6,8 +6,6 @@ nonconvex one leaves the flat tail of a sigmoid, where it has no slope by which 
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_sip.arrays import Array, finite_or
@@ -15,6 +13,7 @@ from pyomo_sip.expressions.atoms import ATOMS
 from pyomo_sip.expressions.atoms.record import FALLING, REALS, RISING
 from pyomo_sip.expressions.nodes import GENERAL
 from pyomo_sip.expressions.tape import NO_POINT
+from pyomo_sip.problem.fixing import with_start
 from pyomo_sip.problem.jacobian import jacobian
 from pyomo_sip.problem.long_sums import vectorized_jacobian
 from pyomo_sip.problem.problem import Problem
@@ -27,7 +26,7 @@ _LEVEL = 1e-6  # of a constraint's values: what a change of x by its own size mu
 def with_moderate_start(problem: Problem) -> Problem:
     if not problem.start.any() or _largest_value(problem, problem.start) <= _HUGE:
         return problem
-    at_origin = replace(problem, variables=[replace(variable, start=0.0) for variable in problem.variables])
+    at_origin = with_start(problem, np.zeros(problem.size), completes=True)
     return at_origin if _largest_value(problem, at_origin.start) <= _HUGE else problem
 
 
@@ -49,9 +48,7 @@ def with_sloping_start(problem: Problem) -> Problem:
     if not slopes:
         return problem
     x = np.clip(start - finite_or(np.linalg.lstsq(np.array(slopes), np.array(arguments))[0], 0.0), *problem.bounds)
-    return replace(
-        problem, variables=[replace(v, start=own) for v, own in zip(problem.variables, x.tolist(), strict=True)]
-    )
+    return with_start(problem, x, completes=True)
 
 
 def _is_sigmoid(op: str) -> bool:

@@ -177,10 +177,8 @@ class ConeCompiler:
             return self.squares_over([a], graph.one)
         if graph.ops[other] == "reciprocal":
             return graph.scaled(side, self.squares_over(graph.args[a], graph.scaled(side, graph.args[other][0])))
-        top, k = (
-            self._variable(graph.product(a, other)),
-            reduce(graph.product, factors(graph, graph.args[other][0])[0], graph.one),
-        )
+        top = self._variable(graph.product(a, other))
+        k = reduce(graph.product, factors(graph, graph.args[other][0])[0], graph.one)
         self._require(Kind.EXPONENTIAL, [graph.scaled(-1, top), a, graph.power(k, -1)])
         return top
 
@@ -306,10 +304,8 @@ class ConeCompiler:
         k, m = Fraction(p).limit_denominator(_LARGEST_DENOMINATOR).as_integer_ratio() if 0 < p < 1 else (0, 1)
         if not math.isclose(k / m, p, rel_tol=1e-14):
             return self._require(Kind.POWER, [a, b, c], exponent)
-        n, z = (
-            1 << (m - 1).bit_length(),
-            c if m & (m - 1) == 0 or c == graph.one else self.maximum([c, graph.scaled(-1, c)]),
-        )
+        n = 1 << (m - 1).bit_length()
+        z = c if m & (m - 1) == 0 or c == graph.one else self.maximum([c, graph.scaled(-1, c)])
         if a in self.towers and z != c:
             self.towers[z] = a, p
         copies = [a] * k + [b] * (m - k) + [z] * (n - m)

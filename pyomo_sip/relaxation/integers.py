@@ -33,12 +33,8 @@ _VISIBLE = 1e-3  # of the objective's size: a smaller value is lost in a solver'
 
 class BranchAndBoundCheck:
     def __init__(self, context: Context, backend_chain: BackendChain, recovery: Recovery, is_convex: bool) -> None:
-        self._context, self._backend_chain, self._recovery, self._is_convex = (
-            context,
-            backend_chain,
-            recovery,
-            is_convex,
-        )
+        self._context, self._backend_chain = context, backend_chain
+        self._recovery, self._is_convex = recovery, is_convex
 
     def solve(self, cuts: Cuts, start: Array, bounds: Bounds, first: Outcome) -> Checked:
         """What the answer `first` is worth, or a better answer."""

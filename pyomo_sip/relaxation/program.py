@@ -217,11 +217,9 @@ def program(context: Context, cuts: Cuts, bounds: Bounds, x: Array | None = None
             step = preconditioner.origin - x
             heads = Affine(at.rows.values + at.rows.slopes @ step, at.rows.slopes)
             entries, owners = Affine(entries.values[:0], np.zeros((0, len(x)))), owners[:0]
-            cost, hessian, offset = (
-                preconditioner.times(at.whole_gradient[None])[0],
-                None,
-                offset + at.whole_gradient @ step,
-            )
+            cost = preconditioner.times(at.whole_gradient[None])[0]
+            hessian = None
+            offset = offset + at.whole_gradient @ step
         context.clock.check()
         matrix, more = preconditioner.times(heads.slopes), np.zeros(len(heads))
         if len(entries):

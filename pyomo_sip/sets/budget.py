@@ -79,10 +79,8 @@ class Budget(IndexSet):
         sizes, caps = np.abs(offsets), np.abs(result[over] - self._centre) / self.units
         breakpoints = np.hstack([sizes - caps, sizes]) / np.tile(np.where(prices > 0, prices, 1.0), 2)
         order = breakpoints.argsort(axis=1)
-        breakpoints, rates = (
-            np.take_along_axis(breakpoints, order, axis=1),
-            np.append(prices**2, -(prices**2))[order].cumsum(axis=1),
-        )
+        breakpoints = np.take_along_axis(breakpoints, order, axis=1)
+        rates = np.append(prices**2, -(prices**2))[order].cumsum(axis=1)
         excess = (caps @ prices - 1)[:, None] - (rates[:, :-1] * np.diff(breakpoints)).cumsum(axis=1)
         rows, last = np.arange(len(over)), (excess <= 0).argmax(axis=1)
         levels = breakpoints[rows, last + 1] + excess[rows, last] / rates[rows, last]

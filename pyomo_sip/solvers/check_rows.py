@@ -116,6 +116,7 @@ def _of_rows(problem: Problem, x: Array, tolerance: float, excused: _LastDigits)
 def _balanced(graph: Graph, row: OrdinaryRow, x: Array) -> OrdinaryRow:
     """A matrix inequality with its rows scaled alike, as a solve judges it."""
     side = (row.lower == -np.inf) - (row.upper == np.inf)
-    excess = graph.scaled(side, row.body, -row.upper if side == 1 else row.lower) if side else graph.zero
+    offset = -row.upper if side == 1 else row.lower
+    excess = graph.scaled(side, row.body, offset) if side else graph.zero
     found = balanced_inequality(graph, excess, x, NO_POINT)
     return OrdinaryRow(row.name, found[0], -np.inf, 0.0) if found else row

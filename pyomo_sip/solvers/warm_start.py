@@ -12,12 +12,9 @@ from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from pyomo_sip.algorithms.options import Options
 from pyomo_sip.arrays import Array
-from pyomo_sip.problem.hints import Hints
-from pyomo_sip.problem.problem import Problem, SemiInfinite
+from pyomo_sip.problem.problem import Problem
 from pyomo_sip.reformulations.base import SupportPoint
 
 _supports: WeakKeyDictionary[Any, Sequence[SupportPoint]] = WeakKeyDictionary()
@@ -37,12 +34,5 @@ def warm_started(model: Any, problem: Problem, options: Options) -> tuple[Proble
     points: dict[tuple[str, int], list[Array]] = {}
     for entry in _supports[model]:  # by dimension too, since a name may now belong to another constraint
         points.setdefault((entry.constraint, len(entry.point)), []).append(entry.point)
-    constraints = [_hinted(c, points.get((c.name, c.region.dim), [])) for c in problem.constraints]
+    constraints = [c.with_hints(points.get((c.name, c.region.dim), [])) for c in problem.constraints]
     return replace(problem, constraints=constraints), options
-
-
-def _hinted(constraint: SemiInfinite, points: list[Array]) -> SemiInfinite:
-    if not points:
-        return constraint
-    given = [] if constraint.hints.points is None else [constraint.hints.points]
-    return replace(constraint, hints=Hints(np.vstack([*points, *given])))

@@ -256,7 +256,8 @@ def polish(
     if not binding:
         return None
     is_sparse = problem.size >= _SPARSE_FROM and _is_sparse(context)
-    most = np.inf if is_sparse else _MOST_UNKNOWNS_OF_MATRICES if is_matrix else _MOST_UNKNOWNS
+    most_dense = _MOST_UNKNOWNS_OF_MATRICES if is_matrix else _MOST_UNKNOWNS
+    most = np.inf if is_sparse else most_dense
     if problem.size > most:
         return None
     constraints = [problem.constraints[i] for i in binding]

@@ -138,11 +138,9 @@ class Parts:
         values = (sums[:parts] + system.x[self._variables] @ slopes).reshape(parts, -1, count)
         values, hessians = values[:, : 1 + dim], values[:, 1 + dim :].reshape(parts, dim, dim, count)
         slopes = slopes.reshape(parts, width, -1, count).swapaxes(1, 2)[:, : 1 + dim]
-        multiplier_places, x_places, u_places = (
-            block.multiplier_places[0],
-            system.x_places[self._variables],
-            block.point_places.T,
-        )
+        multiplier_places = block.multiplier_places[0]
+        x_places = system.x_places[self._variables]
+        u_places = block.point_places.T
         multipliers, matrix = system.unknowns[multiplier_places], system.matrix
         value, slope, hessian = values[0], slopes[0], hessians[0]
         if parts > 1:

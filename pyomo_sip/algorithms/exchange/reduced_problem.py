@@ -182,10 +182,8 @@ class ReducedProblem:
         # The allowance at a kink may be tiny, so a peak is kept just inside.
         excess[rows:] += scales.margins[owners.astype(int)] + (_INSIDE * np.abs(slopes) @ np.abs(x) - noise)[rows:]
         below, above = at.lower > -np.inf, at.upper < np.inf
-        values, noise = (
-            np.append((at.lower - at.rows.values)[below], excess[above]),
-            np.append(noise[below], noise[above]),
-        )
+        values = np.append((at.lower - at.rows.values)[below], excess[above])
+        noise = np.append(noise[below], noise[above])
         return LocalModel(
             x, peaks, at.objective, at.whole_gradient, values, np.vstack([-slopes[below], slopes[above]]), noise
         )
@@ -209,11 +207,8 @@ class ReducedProblem:
 
         It then takes large multiples of the functions' gradients, over the whole sample, to cancel it.
         """
-        x, (lower, upper), every = (
-            at.x,
-            self.bounds(at.x),
-            linearize(self._context.scales.structure, self._sample, at.x),
-        )
+        x, (lower, upper) = at.x, self.bounds(at.x)
+        every = linearize(self._context.scales.structure, self._sample, x)
         is_free = np.minimum(x - lower, upper - x) > _INSIDE * np.abs(x)
         stack = finite_or(np.vstack([dense(own.slopes) / own.terms(x)[:, None] for own in (at.rows, every.rows)]), 0.0)
         slope = at.whole_gradient + multipliers @ at.rows.slopes

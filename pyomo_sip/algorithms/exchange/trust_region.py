@@ -100,8 +100,10 @@ class TrustRegion:
 
         def ratio(objective: float, after: float) -> float:
             """The gain over the predicted one, with this violation after the step."""
+            if is_short:
+                return 1.0
             gain = here.objective - objective + penalty * (violation - after)
-            return 1.0 if is_short else gain / predicted if predicted > 0 and after <= allowed else -1.0
+            return gain / predicted if predicted > 0 and after <= allowed else -1.0
 
         def tried(step: Array) -> tuple[float, LocalModel]:
             there = self._after(step)

@@ -18,6 +18,7 @@ import numpy as np
 from pyomo_sip.algorithms.levels.search import LevelSearch
 from pyomo_sip.algorithms.report import Report
 from pyomo_sip.certificates.evidence import DualBound, Evidence, Gap, Stop
+from pyomo_sip.expressions.atoms import exponent_of
 from pyomo_sip.expressions.derivatives import partials
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.problem.fixing import with_bodies, with_fixed, with_start
@@ -36,7 +37,7 @@ def has_high_powers(problem: Problem, position: int) -> bool:
     for node in graph.below([c.body for c in problem.constraints], graph.x_degree.__getitem__):
         op, args = graph.ops[node], graph.args[node]
         inner = [degrees.get(arg, 0.0) for arg in args] or [float(graph.data[node] == position)]
-        exponent = 2 if op == "square" else graph.data[node] if op == "power" else 1
+        exponent = exponent_of(graph, node) if op in ("square", "power") else 1
         degrees[node] = sum(inner) if op == "product" else exponent * max(inner)
         if not mixed.isdisjoint(args) or (op == "x" and not degrees[node]):
             mixed.add(node)

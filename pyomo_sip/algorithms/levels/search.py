@@ -23,7 +23,6 @@ from pyomo_sip.arrays import Array
 from pyomo_sip.certificates.evidence import DualBound, Evidence, PrimalEvidence, Stop
 from pyomo_sip.certificates.feasibility import broken_row
 from pyomo_sip.certificates.status import is_settled
-from pyomo_sip.problem.hints import Hints
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.sets.moving import MovingRegion
 
@@ -121,7 +120,5 @@ def _hinted(problem: Problem, near: Report | None) -> Problem:
     constraints = []
     for c in problem.constraints:
         points = [entry.point for entry in (near.support if near else ()) if len(entry.point) == c.region.dim]
-        if points and not c.hints.preimages:
-            c = replace(c, hints=Hints(np.vstack([*points, *([] if c.hints.points is None else [c.hints.points])])))
-        constraints.append(c)
+        constraints.append(c if c.hints.preimages else c.with_hints(points))
     return replace(problem, constraints=constraints)

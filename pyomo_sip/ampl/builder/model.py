@@ -29,10 +29,7 @@ from pyomo_sip.modeling.components import SemiInfiniteConstraint
 
 NO_OBJECTIVE = "no objective"
 """The key of `ModelBuilder.names` for the constant objective of a file that has none."""
-_LEAST_COMBINATIONS, _FEWEST_MEMBERS = (
-    500_000,
-    5,
-)  # needed before the work is extrapolated
+_LEAST_COMBINATIONS, _FEWEST_MEMBERS = 500_000, 5  # needed before the work is extrapolated
 
 
 def pyomo_key(key: Key) -> Any:

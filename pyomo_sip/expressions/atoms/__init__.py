@@ -23,6 +23,7 @@ from pyomo_sip.expressions.atoms import (
     trigonometric,
 )
 from pyomo_sip.expressions.atoms.record import Atom, Continuity, GrowthRule
+from pyomo_sip.expressions.nodes import Graph, Node
 
 ATOMS: dict[str, Atom] = {
     **powers.ATOMS,
@@ -47,6 +48,14 @@ def continuity_of(op: str) -> Continuity:
 
 def growth_of(op: str) -> GrowthRule | Callable[..., Any] | None:
     return ATOMS[op].growth if op in ATOMS else None
+
+
+def exponent_of(graph: Graph, node: Node) -> float:
+    """The exponent, if the node is a constant power of its first argument, and otherwise 0."""
+    op, args = graph.ops[node], graph.args[node]
+    if op == "pow" and graph.ops[args[1]] == "constant":
+        return graph.data[args[1]]
+    return (ATOMS[op].exponent or graph.data[node]) if growth_of(op) is GrowthRule.POWER else 0.0
 
 
 def is_algebraic(op: str) -> bool:

@@ -107,10 +107,8 @@ def _growth(e: Any, a: Any, function: Piecewise) -> Any:
 
     parts = []
     for side, origin, piece in ((-1, first, 0), (1, last, -1)):
-        beyond, (value, *others) = (
-            e.ramp(e.sum((side, a), offset=-side * origin)),
-            function.coefficients[:, piece].tolist(),
-        )
+        beyond = e.ramp(e.sum((side, a), offset=-side * origin))
+        value, *others = function.coefficients[:, piece].tolist()
         parts += [(c * side**j, e.power(beyond, j)) for j, c in enumerate(others, 1) if c]
         if e.sign(beyond) > 0:
             return e.sum(*parts, offset=value)

@@ -18,6 +18,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pyomo_sip.arrays import Array
+from pyomo_sip.expressions.atoms import exponent_of
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.expressions.tape import tape
 from pyomo_sip.lower_level.base import ProofOutcome
@@ -119,8 +120,10 @@ class _Proof:
         op, data, region = self._graph.ops[node], self._graph.data[node], self._region
         if op == "u" and data == self._axis:
             return _Quotient(Fraction(1), {(0, 1): 1}), _ZERO, _ONE
-        if not args:
-            return _number(region.lower[data] if op == "u" else self._claim.x[data] if op == "x" else data), _ZERO, _ONE
+        if op in ("u", "x"):
+            return _number((region.lower if op == "u" else self._claim.x)[data]), _ZERO, _ONE
+        if op == "constant":
+            return _number(data), _ZERO, _ONE
         if op == "linear":
             roots = [s for _, b, s in args if b.number] or [_ONE]
             if any(s != roots[0] for s in roots):
@@ -132,10 +135,8 @@ class _Proof:
         terms = [(b, s) if b.number else (a, _ONE) for a, b, s in args]
         if op in ("abs", "norm"):
             return _ZERO, _ONE, self._sum([b**2 * s for b, s in terms])
-        (b, s), exponent = (
-            terms[0],
-            -1 if op == "reciprocal" else 2 if op == "square" else int(data) if op == "power" else 1,
-        )
+        b, s = terms[0]
+        exponent = int(exponent_of(self._graph, node)) or 1
         if op == "product":
             b, s = b * terms[1][0], s * terms[1][1]
         if op == "reciprocal":

@@ -131,11 +131,8 @@ class PyomoEvaluator:
         sizes: dict[int, float] = {}
         for node in nodes(root):
             kind = _LEAF if type(node) in native_types else _kind(node)
-            parts = (
-                [sizes[id(a)] if id(a) in sizes else abs(self._value(a)) for a in node.args]
-                if _NAMED <= kind < _OTHER
-                else []
-            )
+            args = node.args if _NAMED <= kind < _OTHER else ()
+            parts = [sizes[id(a)] if id(a) in sizes else abs(self._value(a)) for a in args]
             if parts:
                 sizes[id(node)] = math.prod(parts) if kind == _PRODUCT else sum(parts)
             else:
@@ -154,7 +151,9 @@ class PyomoEvaluator:
 
     def _value(self, node: Any) -> Numbers:
         if type(node) in native_types:
-            return node if type(node) in _PLAIN else 0.0 if _is_object(node) else float(node)
+            if type(node) in _PLAIN:
+                return node
+            return 0.0 if _is_object(node) else float(node)
         values, key = self._values, id(node)
         if key in values:
             return values[key]
@@ -183,12 +182,10 @@ class PyomoEvaluator:
         box = external_functions(self._graph).get(id(callable_of(node)))
 
         def recalled(values: Sequence[Any]) -> float:
+            if not box:
+                return math.nan
             pairs = zip(node.args[:-1], values, strict=False)
-            return (
-                box.recalled([getattr(a, "value", a) if _is_object(a) else value for a, value in pairs])
-                if box
-                else math.nan
-            )
+            return box.recalled([getattr(a, "value", a) if _is_object(a) else value for a, value in pairs])
 
         return recalled
 
@@ -207,7 +204,9 @@ class PyomoEvaluator:
 
     @staticmethod
     def _leaf(node: Any) -> float:
-        found = None if _is_object(node) else node(exception=False) if callable(node) else node
+        if _is_object(node):
+            return 0.0
+        found = node(exception=False) if callable(node) else node
         return 0.0 if found is None else float(found)  # only a Var with the coefficient 0 can lack a value
 
     def _meaning(self, node: Any, kind: int) -> Any:

@@ -30,11 +30,9 @@ Term: TypeAlias = tuple[float, Node]
 
 _DEEPEST = 100  # levels of an expression on Python's stack at once; each takes up to three of its thousand frames
 _STEPS_A_CHECK = 1000  # about a hundredth of a second
-_NPV_SUM, _MONOMIAL, _NPV_PRODUCT = (
-    numeric.NPV_SumExpression,
-    numeric.MonomialTermExpression,
-    numeric.NPV_ProductExpression,
-)
+_NPV_SUM = numeric.NPV_SumExpression
+_MONOMIAL = numeric.MonomialTermExpression
+_NPV_PRODUCT = numeric.NPV_ProductExpression
 
 
 class TooDeep(Exception):
@@ -159,7 +157,9 @@ class Walker:
             own, given = self.value(self.term(arg, depth)), stored_number(arg)
             if type(own) is not float:
                 nodes[position] = own, self._within_bounds(arg, own, depth)
-            constants.append(None if position in nodes else given if type(given) is int and given == own else own)
+                constants.append(None)
+            else:
+                constants.append(given if type(given) is int and given == own else own)
         if any(type(constant) is float and math.isnan(constant) for constant in constants):
             return math.nan, ONE
         return (1.0, self._leaves.call(box, constants, nodes)) if nodes else (box(constants), ONE)

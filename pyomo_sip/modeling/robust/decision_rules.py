@@ -99,10 +99,8 @@ class DecisionRules:
 def _scaling_factor(var: Any) -> float:
     block, factor = var.parent_block(), 1.0
     while block is not None:
-        factor, block = (
-            factor * getattr(block, "component_scaling_factor_map", ComponentMap()).get(var, 1.0),
-            block.parent_block(),
-        )
+        factor = factor * getattr(block, "component_scaling_factor_map", ComponentMap()).get(var, 1.0)
+        block = block.parent_block()
     return factor
 
 

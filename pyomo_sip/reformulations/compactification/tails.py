@@ -280,10 +280,8 @@ def _hold_at_zero(problem: Problem, limit: Node) -> None:
     constant, slope = jacobian(graph, [limit])(np.zeros(problem.size))
     variable = problem.variables[j]
     value = min(max(0.0 - float(constant[0, 0] / slope[0, 0]), variable.lower), variable.upper)
-    problem.variables[j], fixed = (
-        replace(variable, lower=value, upper=value),
-        {graph.variable(j): graph.constant(value)},
-    )
+    problem.variables[j] = replace(variable, lower=value, upper=value)
+    fixed = {graph.variable(j): graph.constant(value)}
     problem.constraints = [
         replace(c, body=substitute(graph, [c.body], fixed)[0]) if is_unbounded(c.region) and not value else c
         for c in problem.constraints

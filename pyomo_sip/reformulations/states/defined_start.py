@@ -6,14 +6,13 @@ Gauss-Newton steps move the arguments into their domains, and random steps leave
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.atoms import ATOMS, may_be_undefined
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import NO_POINT, tape
+from pyomo_sip.problem.fixing import with_start
 from pyomo_sip.problem.jacobian import jacobian
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.problem.states import is_plain
@@ -45,10 +44,7 @@ class DefinedStart(Reformulation):
                 x, count = trial, left
             if not count:
                 break
-        if x is problem.start:
-            return problem
-        starts = zip(problem.variables, x.tolist(), strict=True)
-        return replace(problem, variables=[replace(variable, start=start) for variable, start in starts])
+        return problem if x is problem.start else with_start(problem, x, completes=True)
 
 
 _Groups = list[tuple[list[Node], Array]]

@@ -65,10 +65,8 @@ class ConicBackend:
 
 def solve_with_clarabel(context: Context, data: ConeProgram) -> tuple[Array, Array] | Outcome:
     """The solution and the duals, or an outcome that says why there are none."""
-    hessian, matrix = (
-        triu(data.hessian, format="csc") if data.hessian.nnz else data.hessian.tocsc(),
-        data.matrix.tocsc(),
-    )
+    hessian = triu(data.hessian, format="csc") if data.hessian.nnz else data.hessian.tocsc()
+    matrix = data.matrix.tocsc()
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = context.precision / 2

@@ -177,11 +177,9 @@ class _Iterate:
             shifted = self.s + _DUAL_REGULARISATION * self.z
             regularised, damping = cones.scaling(shifted, self.z), self.s / shifted
         solve, to_boundary = self._factorised(regularised.inverse(matrix)), cones.step_to_boundary(point)
-        residual, descent, shortfall = (
-            scaling.inverse(self._cone_residual),
-            -self._dual_residual,
-            -self._equality_residual,
-        )
+        residual = scaling.inverse(self._cone_residual)
+        descent = -self._dual_residual
+        shortfall = -self._equality_residual
 
         def direction(target: Array, is_refined: bool) -> _Direction:
             """The direction whose parts for s and z add up to `target`."""

@@ -166,12 +166,8 @@ def scip_model(context: Context, data: Program, room: float = 0.0) -> tuple[Any,
 
     Each weighted row is loosened by `room`.
     """
-    problem, graph, source, preconditioner = (
-        context.problem,
-        context.problem.graph,
-        data.source,
-        data.source.preconditioner,
-    )
+    problem, graph = context.problem, context.problem.graph
+    source, preconditioner = data.source, data.source.preconditioner
     model = quiet_model()
     y = add_variables(model, problem.integer, data.bounds)
     x = [

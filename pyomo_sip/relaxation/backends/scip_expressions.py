@@ -15,7 +15,7 @@ from pyscipopt.scip import buildGenExprObj
 
 from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.algebra import frontier
-from pyomo_sip.expressions.atoms import ATOMS, is_algebraic
+from pyomo_sip.expressions.atoms import ATOMS, exponent_of, is_algebraic
 from pyomo_sip.expressions.atoms.record import GrowthRule, in_library
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import NO_POINT, tape
@@ -45,14 +45,6 @@ def to_scip(
     for weight, column in zip(weights.tolist(), tape(graph, numbers)(weights[:0], points).T.tolist(), strict=True):
         export = _Export(graph, variables, dict(zip(numbers, column, strict=True)), sizes or {})
         yield pyscipopt.Expr() + export.scaled(body, weight)
-
-
-def exponent_of(graph: Graph, node: Node) -> float:
-    """The exponent, if the node is a constant power of its first argument, and otherwise 0."""
-    op, last = graph.ops[node], graph.args[node][-1]
-    if op == "pow":
-        return graph.data[last] if graph.ops[last] == "constant" else 0.0
-    return (ATOMS[op].exponent or graph.data[node]) if op in ATOMS and ATOMS[op].growth is GrowthRule.POWER else 0.0
 
 
 def check_exportable(graph: Graph, body: Node) -> None:

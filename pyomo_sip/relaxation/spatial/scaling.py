@@ -16,12 +16,12 @@ import numpy as np
 
 from pyomo_sip.arrays import Array
 from pyomo_sip.expressions.algebra import frontier
+from pyomo_sip.expressions.atoms import exponent_of
 from pyomo_sip.expressions.enclosure import enclosure
 from pyomo_sip.expressions.nodes import Graph, Node
 from pyomo_sip.expressions.tape import NO_POINT, tape
 from pyomo_sip.problem.linearization import Bounds, Cuts
 from pyomo_sip.problem.problem import Problem
-from pyomo_sip.relaxation.backends.scip_expressions import exponent_of
 
 _LARGEST_CURVED = 4.0  # units; SCIP drops small coefficients, which is harmless while the powers of y are moderate
 _NARROW = 1e3  # times a variable's typical size; wider bounds would make y too small near the best x

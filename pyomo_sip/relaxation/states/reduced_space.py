@@ -230,11 +230,9 @@ class ReducedSpace:
         x = self._defined_start(functions, x, bounds)
         if not np.isfinite(functions(x)[0]).all():
             return Outcome(Status.FAILED, note="a function is undefined at the start")
-        radius, is_active, duals = (
-            _LARGEST_RADIUS,
-            np.zeros(len(functions.rows), dtype=bool),
-            np.eye(1, functions.count)[0],
-        )
+        radius = _LARGEST_RADIUS
+        is_active = np.zeros(len(functions.rows), dtype=bool)
+        duals = np.eye(1, functions.count)[0]
         here, is_near = self._scaled(functions, x, bounds), True
         with suppress(_OutOfEvaluations):
             while True:

@@ -46,10 +46,8 @@ class _StagedFactory:
 
     def __call__(self, context: Context, convex: bool) -> BackendChain:
         evaluations = _EVALUATIONS_WITH_COPIES if self.needs_copies else _EVALUATIONS
-        backend_chain, quick = (
-            self.inner(context, convex),
-            [ReducedSpace(context, evaluations)] * self.uses_reduced_space,
-        )
+        backend_chain = self.inner(context, convex)
+        quick = [ReducedSpace(context, evaluations)] * self.uses_reduced_space
         if not self.needs_copies:
             return replace(backend_chain, continuous=[*quick, *backend_chain.continuous[-1:]], starts=_STARTS)
         copies = StateCopies(context, self.inner)

@@ -18,6 +18,7 @@ from pyomo_sip.expressions.implicit.nonlinear import NonlinearSystem
 from pyomo_sip.expressions.implicit.system import implicit_in
 from pyomo_sip.expressions.nodes import Node
 from pyomo_sip.expressions.tape import tape
+from pyomo_sip.problem.fixing import with_start
 from pyomo_sip.problem.linearization import Bounds, Cuts
 from pyomo_sip.problem.problem import OrdinaryRow, Problem, Variable
 from pyomo_sip.problem.scales import Scales
@@ -58,9 +59,7 @@ class _FullSpaceProblem:
         limits += [(0.0, 0.0)] * len(equations)
         rows = [OrdinaryRow(f"copy {i}", body, *pair) for i, (body, pair) in enumerate(zip(rest, limits, strict=True))]
         self._graph, self._guesses = graph, np.array([guess.start for guess in guesses])
-        starts = zip(problem.variables + guesses, self.completed(x).tolist(), strict=True)
-        variables = [replace(variable, start=start, stands_for=None) for variable, start in starts]
-        copied = Problem(graph, objective, variables, rows)
+        copied = with_start(Problem(graph, objective, problem.variables + guesses, rows), self.completed(x))
         self.context = Context(copied, Scales(copied), context.clock, context.tolerance)
 
     def states(self, x: Array) -> Array:
