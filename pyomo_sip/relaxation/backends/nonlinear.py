@@ -20,6 +20,7 @@ from pyomo_sip.relaxation.backends.formulation import Instance, ParametricProgra
 from pyomo_sip.relaxation.base import Context, Status
 from pyomo_sip.relaxation.screening import MOST_SCREENED
 
+_FILL_MATTERS_FROM = 100  # variables
 _QUIET = {
     "print_time": False,
     "error_on_fail": False,
@@ -82,8 +83,10 @@ class NonlinearSolver:
                 "min_step_size": 1e-15,
                 **dict.fromkeys(("print_header", "print_iteration", "print_status"), False),
             }
-        # MUMPS would pair its pivots by their values at the start. If many are 0 there, a banded matrix fills in.
-        ipopt = {"print_level": 0, "sb": "yes", "option_file_name": "", "mumps_permuting_scaling": 0}
+        ipopt = {"print_level": 0, "sb": "yes", "option_file_name": ""}
+        # MUMPS pairs its pivots by their values at the start. If many are 0 there, a banded matrix fills in.
+        if context.problem.size > _FILL_MATTERS_FROM:
+            ipopt.update(mumps_permuting_scaling=0)
         ipopt.update(
             tol=1e-10,
             constr_viol_tol=precision,

@@ -47,8 +47,8 @@ def shift(translation, name):
     ],
 )
 def test_a_corrupted_translation_is_an_error(corrupt, words, monkeypatch):
-    def corrupted(*arguments):
-        translation = translate(*arguments)
+    def corrupted(*arguments, **keywords):
+        translation = translate(*arguments, **keywords)
         corrupt(translation)
         return translation
 
