@@ -10,4 +10,7 @@ The other modules serve all three. They deal with undefined points (`domain`), r
 bodies (`pieces`), removable singularities (`removable`, `flat`), bisection (`boxes`), ranges of many decades
 (`decades`), a body's operations (`contents`) and its convexity at a fixed x (`frozen`). `tracking` follows a local
 maximiser as x changes, by the small method in `sqp`.
+
+`families` searches and proves many constraints of one form as a batch. `eigenvectors` maximises a matrix inequality,
+whose rows `congruence` scales.
 """

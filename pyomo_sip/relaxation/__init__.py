@@ -8,6 +8,7 @@ back end does.
 - `local` and `multistart` solve continuous problems, from the starts that `screening` chooses by their `merit`, or
   those of `continuation` after a warm start. `states/` solves those with state variables.
 - `integers` and `branch_and_bound` solve those with integers. `integer_scaling` and `basis_reduction` condition them.
+- `spatial/` has SCIP bound a nonconvex problem, for `optimum="global"`.
 - `recovery` checks an answer and tries again if it fails. `restoration` repairs small violations.
   `infeasibility` looks for evidence where no back end found an x.
 """

@@ -145,9 +145,8 @@ def _with_smaller_sizes(problem: Problem, options: Options, rounds: list[Round])
     if not (last.state.margin and report.x is not None and report.verdict.is_feasible):
         return None
     value = report.verdict.value
-    if last.state.region_sizes and _best(rounds[:-1]).verdict.value <= value + report.evidence.gap.loose.accepted(
-        value
-    ):
+    gain = report.evidence.gap.loose.accepted(value)  # the least that counts
+    if last.state.region_sizes and _best(rounds[:-1]).verdict.value <= value + gain:
         return None
     sizes = last.job.regions.smaller_sizes(report.x, report.support)
     return replace(last.state, region_sizes=sizes) if sizes else None

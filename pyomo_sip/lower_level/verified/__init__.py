@@ -6,6 +6,7 @@ Start at `prover.py`, which takes a `Claim` (`claim.py`) through two stages.
   bounds those in the Bernstein basis.
 - `branching.py` applies interval branch and bound, with Taylor forms (`taylor.py`), to the boxes that remain.
 
-`definedness.py` shows that f is defined. `angles.py`, `envelope.py` and `recurrences.py` rewrite f so that its bounds
-are tighter, and `influence.py` weights the choice of the side to split.
+`rational.py` proves in exact arithmetic what those leave of a rational function. `definedness.py` shows that f is
+defined. `angles.py`, `envelope.py` and `recurrences.py` rewrite f so that its bounds are tighter, and
+`influence.py` weights the choice of the side to split.
 """
