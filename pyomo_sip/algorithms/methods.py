@@ -36,11 +36,12 @@ def solve_stated(
     if (options.kernel, options.optimizer) != ("targeted", "anneal"):
         return solve_and_refine(stated, options, listeners, announce)
     with watching(stated.clock):
-        needs_rounding, method = is_worth_rounding(stated, options), _level_method(stated, options, listeners)
-        job = method and stated.job(RefinementState(options.tolerance))
+        needs_rounding = is_worth_rounding(stated, options)
+        method = _level_method(stated, options, listeners)
+        job = stated.job(RefinementState(options.tolerance)) if method else None
     if needs_rounding:
         return with_rounding(stated, options, lambda: solve_and_refine(stated, options, listeners, announce))
-    if not (method and job) or job.convex:
+    if method is None or job is None or job.convex:
         return solve_and_refine(stated, options, listeners, announce)
     if announce:
         announce(job)

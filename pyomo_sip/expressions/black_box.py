@@ -187,7 +187,8 @@ class Site:
 
     def derivative(self, by: tuple[int, ...], operands: Array) -> Array:
         """The derivative by these of the varying arguments, for an array (operand, point). () gives the value."""
-        values, points = operands[: len(self.varying)].T.astype(float), operands[len(self.varying) :].T.astype(float)
+        values = operands[: len(self.varying)].T.astype(float)
+        points = operands[len(self.varying) :].T.astype(float)
         is_defined: Array = np.asarray(np.isfinite(operands).all(axis=0))
         if self.region and is_defined.any():
             is_defined[is_defined] = self.region.contains(points[is_defined])

@@ -52,7 +52,8 @@ class Spectrum:
     def terms(self) -> list[list[tuple[float, int, int]]]:
         """For each entry, the (weight, i, j) for which its coefficient in v' S v is the sum of weight * v[i] * v[j]."""
         height, width, first = self.rows, self.columns, self.size - self.copies * self.columns
-        weight, places = 2.0 if first else 1.0, [(i, first + j) for i in range(height) for j in range(width)]
+        weight = 2.0 if first else 1.0
+        places = [(i, first + j) for i in range(height) for j in range(width)]
         if not self.is_complex:
             return [[(weight, i, j)] for i, j in places]
         real = [[(weight, i, j), (weight, i + height, j + width)] for i, j in places]

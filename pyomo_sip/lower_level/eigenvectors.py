@@ -21,7 +21,7 @@ from pyomo_sip.problem.problem import Problem, SemiInfinite
 from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.sets.product import Product
 
-_FEW_PEAKS = 8
+_FEW_PEAKS = 8  # that are wanted at least; a large matrix gets few more
 
 
 class PointsAndVectors(Product):

@@ -167,7 +167,8 @@ class Family:
             scaled, brackets, values[around], np.arange(len(own)), lambda _: _SAMPLES, 1.0, queries[0].clock
         )
         heights = self._values(data, own[:, 0], brackets[:, 1])
-        order, ends = np.lexsort([-heights, own[:, 0]]), np.bincount(own[:, 0], minlength=len(units)).cumsum().tolist()
+        order = np.lexsort([-heights, own[:, 0]])
+        ends = np.bincount(own[:, 0], minlength=len(units)).cumsum().tolist()
         points, heights = brackets[order, 1:2], heights[order]
         return [
             (member, LocalMaximizers(points[first:end][: 2 * query.wanted], heights[first:end][: 2 * query.wanted]))

@@ -37,7 +37,8 @@ def with_sloping_start(problem: Problem) -> Problem:
         nodes = graph.below([body], lambda node: graph.x_degree[node] == GENERAL)
         if not (inner := [graph.args[node][0] for node in nodes if _is_sigmoid(graph.ops[node])]):
             continue
-        points, of = fixed_sample(graph, constraint) if constraint else NO_POINT, jacobian(graph, [body, *inner])
+        points = fixed_sample(graph, constraint) if constraint else NO_POINT
+        of = jacobian(graph, [body, *inner])
         values, entries = of(start, points)
         gradients = of.dense(entries, problem.size)
         sizes = np.maximum(np.abs(start), 1.0) * gradients[:, 1:].any(axis=(0, 1))

@@ -145,7 +145,8 @@ class ConeCompiler:
 
     def _of_monomial(self, monomial: Monomial) -> Node:
         """t >= a**p * b**-q is the same as a <= t**(1 / p) * b**(q / p), which is a mean if p >= 1 + q."""
-        graph, side = self.graph, -1 if monomial.is_concave else 1
+        graph = self.graph
+        side = -1 if monomial.is_concave else 1
         powers = [(self.bound(base, side if p > 0 else -side), p) for base, p in monomial.powers.items()]
         result = self._variable(reduce(graph.product, (graph.power(*power) for power in powers)))
         if monomial.is_concave:

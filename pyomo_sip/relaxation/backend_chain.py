@@ -28,7 +28,7 @@ _RANK_FOR_DENSE = 0.04  # of the variables; with fewer independent cuts, even de
 _LARGE_TREE = 5000  # nodes
 _SMALL_CONVEX_TREE, _SMALL_NONCONVEX_TREE = 20, 200  # SCIP is quick on a convex problem, and may be slow on another
 _FEW_VARIABLES = 12
-_STARTS_WITH_CALLS = 3
+_STARTS_WITH_CALLS = 3  # of a multistart that has to call a black box
 
 
 class SolverName(Enum):

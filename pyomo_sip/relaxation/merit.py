@@ -139,6 +139,7 @@ class Merit:
             least, most = sorted(self._price * bound[j] for bound in self._problem.bounds)
             needed = sides[self._signs < 0].max(axis=0, initial=least)
             allowed = -sides[self._signs > 0].max(axis=0, initial=-most)
-            costs, violations = costs + needed, violations + np.maximum(needed - allowed, 0.0) / self._level_unit
+            costs = costs + needed
+            violations = violations + np.maximum(needed - allowed, 0.0) / self._level_unit
             xs[:, j] = np.where(np.isfinite(needed), needed / self._price, xs[:, j])
         return np.column_stack([costs, np.where(np.isfinite(costs + violations), violations, np.inf)])

@@ -24,10 +24,10 @@ from pyomo_sip.relaxation.merit import Merit
 
 MOST_SCREENED = 30
 """Variables. With more, a sample is too thin to tell much."""
-_MOST_NODES = 3000
+_MOST_NODES = 3000  # of the graph; a larger one is dear to evaluate
 _WORK, _THOROUGH_WORK = 2e6, 6e6  # numbers computed for the sample, and as many for the evolution
 _SAMPLE, _SAMPLE_OF_A_LINE = 2048, 256
-_LATTICES = 8
+_LATTICES = 8  # random rank-1 lattices that are drawn for a sample
 _MEMBERS, _MOST_MEMBERS = 24, 96  # for each variable, and in all; a thorough screening has twice as many
 _GENERATIONS, _THOROUGH_GENERATIONS = 2, 8  # for each variable
 _ELITE, _CROSSOVER = 0.3, 0.8  # shares of the members, and of a trial's variables
@@ -99,7 +99,8 @@ class Screening:
         (lower, upper), size = box, len(xs)
         for _ in range(generations):
             self._context.clock.check()
-            elite, (some, others) = rng.integers(int(_ELITE * size), size=size), rng.integers(size, size=(2, size))
+            elite = rng.integers(int(_ELITE * size), size=size)
+            some, others = rng.integers(size, size=(2, size))
             steps = rng.uniform(0.3, 1, (size, 1)) * (xs[elite] - xs + xs[some] - xs[others])
             trials = np.clip(xs + steps * (rng.random(xs.shape) < _CROSSOVER), (xs + lower) / 2, (xs + upper) / 2)
             merits = np.vstack([merits, self._merit(trials)])

@@ -15,7 +15,8 @@ from pyomo_sip.problem.problem import Problem
 
 def with_pressed_bounds_restored(translation: Translation, problem: Problem, x: Array) -> Problem | None:
     """None if no variable has used more than half of its relaxation."""
-    stated, states = replace(translation.contents, relaxation=0.0), problem.stages.variables if problem.stages else {}
+    stated = replace(translation.contents, relaxation=0.0)
+    states = problem.stages.variables if problem.stages else {}
     variables, is_pressed = [], False
     for j, (var, own, start) in enumerate(zip(translation.variables, problem.variables, x.tolist(), strict=True)):
         lower, upper = (None, None) if var is None or j in states else stated.bounds(var)

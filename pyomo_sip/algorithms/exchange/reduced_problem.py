@@ -163,7 +163,8 @@ class ReducedProblem:
     @np.errstate(all="ignore")
     def _linearized(self, x: Array, cuts: Cuts, peaks: Peaks) -> Linearization:
         """The objective, the ordinary rows and the cuts, with a further row for each peak."""
-        at, nothing = linearize(self._context.scales.structure, cuts, x), Affine(np.zeros(0), np.zeros((0, len(x))))
+        at = linearize(self._context.scales.structure, cuts, x)
+        nothing = Affine(np.zeros(0), np.zeros((0, len(x))))
         values = np.append(at.rows.values, [peak.value for _, peak in peaks])
         heads = Affine(values, np.vstack([dense(at.rows.slopes), *(peak.gradient for _, peak in peaks)]))
         lower, upper = np.append(at.lower, np.full(len(peaks), -np.inf)), np.append(at.upper, np.zeros(len(peaks)))
@@ -171,7 +172,9 @@ class ReducedProblem:
 
     @np.errstate(all="ignore")
     def model(self, x: Array, peaks: Peaks) -> LocalModel:
-        scales, at, rows = self._context.scales, self._linearized(x, self._imposed, peaks), len(self._problem.rows)
+        scales = self._context.scales
+        at = self._linearized(x, self._imposed, peaks)
+        rows = len(self._problem.rows)
         owners = np.append(np.arange(len(self._imposed)).repeat([*map(len, self._imposed)]), [i for i, _ in peaks])
         slopes, magnitudes = finite_or(dense(at.rows.slopes), 0.0), scales.magnitudes(x)
         noise, excess = EPSILON * np.abs(at.rows.values), at.rows.values - at.upper

@@ -152,7 +152,8 @@ class _Subproblem:
 
     def solve(self, values: Array, bounds: Bounds) -> tuple[Array, Array] | None:
         """The step and the multipliers, if the constraints have these values."""
-        slack, (least, most) = (-values / self._sizes)[self._is_near], np.clip((bounds - self._x) / self._widths, -1, 1)
+        slack = (-values / self._sizes)[self._is_near]
+        least, most = np.clip((bounds - self._x) / self._widths, -1, 1)
         # Beyond the box's reach, only the differences between the violations matter.
         if (found := self._solve(slack - min(slack.min(initial=0.0) + 2, 0.0), least, most)) is None:
             return None

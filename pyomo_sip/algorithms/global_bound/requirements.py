@@ -42,7 +42,8 @@ def _parts(problem: Problem) -> list[tuple[str, Node, int, IndexSet | None]]:
     """For each function that is bounded from above: its name, its body, the body's sign, and its set."""
     parts: list[tuple[str, Node, int, IndexSet | None]] = [(OBJECTIVE, problem.objective, 1, None)]
     for row in problem.rows:
-        name, limits = row.name if row.name == OBJECTIVE else f"'{row.name}'", ((1, row.upper), (-1, -row.lower))
+        name = row.name if row.name == OBJECTIVE else f"'{row.name}'"
+        limits = ((1, row.upper), (-1, -row.lower))
         parts += [(name, row.body, sign, None) for sign, limit in limits if limit < math.inf]
     return parts + [(f"'{c.name}'", c.body, 1, c.region) for c in problem.constraints]
 

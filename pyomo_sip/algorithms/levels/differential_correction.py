@@ -73,8 +73,11 @@ class DifferentialCorrection:
     def run(self) -> Report:
         bound, local = math.inf, -math.inf
         for signs in self._choices():
-            before, own = self._best, self._descend(signs, bound if bound > -math.inf else math.inf)
-            bound, local = min(bound, own), local if self._best is before else own
+            before = self._best
+            own = self._descend(signs, bound if bound > -math.inf else math.inf)
+            bound = min(bound, own)
+            if self._best is not before:  # the best x has these signs
+                local = own
         step, rows = self._step, len(self._problem.rows)
         lowest, noise = self.search.lowest, self._noise
         bound = max(bound, lowest) if self.is_exhaustive and bound < math.inf else lowest

@@ -112,7 +112,8 @@ class LevelSearch:
         is_local_minimum = is_settled(point.value, local, report.evidence.gap, is_final=True)
         report = report.with_evidence(point=point, no_kkt=None if is_local_minimum else _UNDECIDED)
         report = replace(report, search_value=point.value)
-        stated, state = replace(self.stated, problem=_hinted(problem, report)), RefinementState(options.tolerance)
+        stated = replace(self.stated, problem=_hinted(problem, report))
+        state = RefinementState(options.tolerance)
         return examined(stated, options, state, report, stated.problem.constraints)[0].inverted(stated.steps)
 
 

@@ -44,13 +44,17 @@ def followed(
         check_deadline()
         rest = np.maximum(1 - t - length, 0.0)
         residuals, entries = linearise(y, args - rest[:, None] * way)
-        residuals, terms = residuals - rest[:, None] * offsets, pattern.times(np.abs(entries), np.abs(y) + floor)
+        residuals = residuals - rest[:, None] * offsets
+        terms = pattern.times(np.abs(entries), np.abs(y) + floor)
         step, error = pattern.solved(entries, residuals, terms), (np.abs(residuals) / terms).max(axis=1)
         y, size, steps = y - step, (np.abs(step) / (np.abs(base) + units)).max(axis=1), steps + 1
-        is_shorter, is_close, is_early = size < _CONTRACTION * last, error <= _ON_THE_PATH, steps <= _STEPS_OVER_A_KINK
+        is_shorter = size < _CONTRACTION * last
+        is_close = error <= _ON_THE_PATH
+        is_early = steps <= _STEPS_OVER_A_KINK
         has_arrived = (error <= _CONVERGED) | (is_close & ((rest > 0) | ~(is_shorter | is_early)))
         may_go_on = is_shorter | (is_early & (is_close | (length <= _KINK)))
-        has_arrived, has_failed = has_arrived & (size < np.inf), ~((has_arrived | may_go_on) & (size < np.inf))
+        has_failed = ~((has_arrived | may_go_on) & (size < np.inf))
+        has_arrived = has_arrived & (size < np.inf)
         last, is_over = size, has_arrived | has_failed
         if not is_over.any():
             continue
@@ -60,7 +64,9 @@ def followed(
             break
         base, t = np.where(has_arrived[:, None], y, base), np.where(has_arrived, 1 - rest, t)
         length = np.minimum(length * np.where(has_arrived, _FACTOR, np.where(has_failed, 1 / _FACTOR, 1.0)), 2 - 2 * t)
-        y, last, steps = np.where(is_over[:, None], base, y), np.where(is_over, _LONGEST, last), steps * ~is_over
+        y = np.where(is_over[:, None], base, y)
+        last = np.where(is_over, _LONGEST, last)
+        steps = steps * ~is_over
         is_running = ~is_done & (length > _SHORTEST * np.maximum(t, _SHORTEST**2) * (1 - t))
         if not is_running.any():
             break

@@ -44,7 +44,8 @@ def call_node(
     `nodes` has the arguments that vary, by position: each as it is, and in a form whose enclosure is its range.
     """
     graph, (args, hulls) = problem.graph, map(list, zip(*nodes.values(), strict=True))
-    axes, (lower, upper) = graph.leaves(args, "u"), _hull(problem, region) if region else (np.zeros(0),) * 2
+    axes = graph.leaves(args, "u")
+    lower, upper = _hull(problem, region) if region else (np.zeros(0),) * 2
     is_moving = bool(axes and region and moves(region))
     if axes and region and not is_moving and np.isinf(upper - lower)[axes].any():
         raise SIPModelError(

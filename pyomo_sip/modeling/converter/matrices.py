@@ -18,9 +18,11 @@ _SCALES = (1.0, 1e3, 1e-3, -1.0)  # of the random values. Where an entry is unde
 
 
 def spectral(graph: Graph, node: Any, values: list[Any]) -> float | Node:
-    spectrum, args = node.spectrum, [graph.constant(value) if type(value) is float else value for value in values]
+    spectrum = node.spectrum
+    args = [graph.constant(value) if type(value) is float else value for value in values]
     if spectrum.name == "lambda_max":
-        rng, sizes = np.random.default_rng(0), [max(graph.leaves(args, kind), default=0) + 1 for kind in "xu"]
+        rng = np.random.default_rng(0)
+        sizes = [max(graph.leaves(args, kind), default=0) + 1 for kind in "xu"]
         samples = [tape(graph, args)(s * rng.random(sizes[0]), s * rng.random((2, sizes[1]))) for s in _SCALES]
         require_hermitian(spectrum, np.hstack(samples))
     if all(type(value) is float for value in values):

@@ -93,6 +93,7 @@ def _within_dual_ball(problem: Problem, norm: Norm, slope: Node) -> list[Node]:
         size = graph.norm(duals)
     else:
         parts = [(problem.add_variable(0.0, math.inf), problem.add_variable(0.0, math.inf)) for _ in norm.entries]
-        duals, size = [graph.difference(*pair) for pair in parts], graph.total(z for pair in parts for z in pair)
+        duals = [graph.difference(*pair) for pair in parts]
+        size = graph.total(z for pair in parts for z in pair)
     problem.add_row(graph.total([size, slope]), -math.inf, 0.0)
     return duals

@@ -26,13 +26,13 @@ from pyomo_sip.sets.box import BoxGeometry
 from pyomo_sip.sets.moving import as_it_stands
 
 _NO_X = np.zeros(0)
-_ROUNDS = 60
+_ROUNDS = 60  # of branch and prune
 _WORK = 1e6  # for one block: enclosures of a node or of an entry of the Jacobian
 _MOST_CELLS = 512  # a set that lists more boxes than this is taken as its bounding box
 _VAGUE = 0.7  # of a residual's width: if the arguments cause more, the cell is cut in place of its boxes
 _BEYOND = 100.0  # tolerances: the solution that is followed may be outside its bounds by about one
 _SAMPLES = 16
-_FEW_STATES = 2
+_FEW_STATES = 2  # with more, uniqueness is examined before a proof is spent on the constraints
 
 
 def ambiguity(problem: Problem, x: Array, tolerance: float) -> str | None:

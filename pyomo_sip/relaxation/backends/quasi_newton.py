@@ -17,7 +17,7 @@ from pyomo_sip.relaxation.base import Context, Outcome, Status, solved
 from pyomo_sip.tolerances import PLAUSIBLE
 
 _EVALUATIONS, _EVALUATIONS_FOR_A_VARIABLE = 20, 10
-_MOST_PASSES = 40
+_MOST_PASSES = 40  # each of which may add cuts to those in use
 _REACH, _FARTHEST = 4.0, 1e9  # in units, and in the magnitudes that were expected
 _CHANGE = 10.0  # if a function's size has changed by this factor, the method starts again from there
 

@@ -92,7 +92,8 @@ class _Constraint:
         parts = np.split(duals, np.cumsum([len(one.sides) for one in self.inequalities])[:-1])
         parts = [part.reshape(len(self._points), -1) for part in parts]
         found = [one.vectors(part) for one, part in zip(self.inequalities, parts, strict=True)]
-        cuts, multipliers = [np.zeros((0, self._points.shape[1] + sum(v.shape[2] for v, _ in found)))], [np.zeros(0)]
+        cuts = [np.zeros((0, self._points.shape[1] + sum(v.shape[2] for v, _ in found)))]
+        multipliers = [np.zeros(0)]
         for p in np.flatnonzero(np.hstack(parts).max(axis=1) > least):
             orders = [weights[p].argsort() for _, weights in found]  # so that the sums lose no small one
             sums = [weights[p, order].cumsum() for (_, weights), order in zip(found, orders, strict=True)]
@@ -141,7 +142,8 @@ def _extended(program: ConeProgram, blocks: list[_Constraint], size: int) -> Con
     """The program with the blocks' cones and their own variables. Its first `size` variables are y."""
     matrices = [program.matrix.tocsc(), *(block.matrix for block in blocks)]
     matrix = hstack([vstack([m[:, :size] for m in matrices]), block_diag([m[:, size:] for m in matrices])])
-    more, inequalities = matrix.shape[1] - len(program.cost), [one for block in blocks for one in block.inequalities]
+    more = matrix.shape[1] - len(program.cost)
+    inequalities = [one for block in blocks for one in block.inequalities]
     return ConeProgram(
         block_diag([program.hessian, csr_array((more, more))]),
         np.pad(program.cost, (0, more)),

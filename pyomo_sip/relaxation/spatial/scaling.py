@@ -83,7 +83,8 @@ def natural_steps(problem: Problem, cuts: Cuts, x: Array) -> Array:
     parts = [(body, NO_POINT) for body in (problem.objective, *(row.body for row in problem.rows))]
     parts += [(c.body, points) for c, points in zip(problem.constraints, cuts, strict=True) if len(points)]
     for fallback in (np.where(upper - lower < NO_BOUND, upper - lower, 0.0), np.where(x != 0, np.abs(x), 1.0)):
-        at, found = coordinates(problem, problem.bounds, np.zeros(problem.size), steps), np.full(problem.size, np.inf)
+        at = coordinates(problem, problem.bounds, np.zeros(problem.size), steps)
+        found = np.full(problem.size, np.inf)
         for body, points in parts if not steps.all() else ():
             size = max(magnitudes(graph, body, point[None], at).get(body, 0.0) for point in points)
             for j in graph.leaves([body], "x") if size else ():

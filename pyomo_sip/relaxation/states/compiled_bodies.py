@@ -49,7 +49,8 @@ class CompiledBodies:
         """Of the equations' Jacobian by the states, and of its transpose."""
         parts = [ca.horzcat(built[:count], slopes[:count, :]).T, slopes[count:, :size].T, by_states.nz[:]]
         self.whole = ca.Function("bodies", [x, u, y], [ca.densify(ca.vcat([ca.vec(part) for part in parts]))])
-        multipliers, sensitivities = ca.SX.sym("multipliers", last), ca.SX.sym("sensitivities", size, len(states))
+        multipliers = ca.SX.sym("multipliers", last)
+        sensitivities = ca.SX.sym("sensitivities", size, len(states))
         moves = ca.vertcat(ca.SX.eye(size), sensitivities.T)
         second = moves.T @ (ca.jacobian(slopes.T @ multipliers, ca.vertcat(x, y)) @ moves)
         self.hessian = ca.Function("hessian", [x, u, y, multipliers, sensitivities], [ca.densify(second)])

@@ -14,7 +14,7 @@ from pyomo_sip.modeling.compiler.translate import translate
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.solvers.causes.deletion_filter import Trials
 
-_IPOPTS_FACTOR = 1e-8
+_IPOPTS_FACTOR = 1e-8  # the default of its option `bound_relax_factor`
 
 
 def about_guards(model: Any, problem: Problem, trials: Trials, convex: bool | None) -> list[str]:
