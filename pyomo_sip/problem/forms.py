@@ -209,6 +209,11 @@ class Forms:
         return powers
 
 
+def outlying(excess: Array) -> Array:
+    """By what to divide the weight of a term that is this many powers of two above its neighbours."""
+    return np.asarray(1 + np.square(excess / np.where(excess > 0, _OUTLIER, _NEGLIGIBLE)))
+
+
 def _fit(rows: Array, columns: Array, logs: Array, importances: Array, size: int) -> tuple[Array, float]:
     """The columns' logarithms, and the largest distance of a scaled entry from its row's level.
 
@@ -219,7 +224,7 @@ def _fit(rows: Array, columns: Array, logs: Array, importances: Array, size: int
     of_rows, of_columns = _means(rows, logs, importances, count), np.zeros(size)
     for _ in range(_SWEEPS):
         excess = logs + of_columns[columns] - of_rows[rows]
-        weights = importances / (1 + np.square(excess / np.where(excess > 0, _OUTLIER, _NEGLIGIBLE)))
+        weights = importances / outlying(excess)
         before, of_columns = of_columns, _means(columns, of_rows[rows] - logs, weights, size)
         of_rows = _means(rows, logs + of_columns[columns], weights, count)
         if np.abs(of_columns - before).max() <= _CONVERGED:

@@ -21,7 +21,7 @@ from pyomo_sip.expressions.atoms import ATOMS
 from pyomo_sip.expressions.atoms.matrices import SPECTRAL, coefficient
 from pyomo_sip.expressions.atoms.record import REALS
 from pyomo_sip.expressions.nodes import GENERAL, Graph, Node
-from pyomo_sip.lower_level.congruence import balanced_inequality
+from pyomo_sip.lower_level.congruence import balanced_inequality, fitted_units
 from pyomo_sip.lower_level.eigenvectors import PointsAndVectors, with_eigenvectors
 from pyomo_sip.problem.forms import Forms
 from pyomo_sip.problem.problem import OBJECTIVE, Problem, SemiInfinite
@@ -97,7 +97,8 @@ class Eigenvectors(Reformulation):
             _add_at_one_point(result, name, graph.scaled(side, row.body, -row.upper if side == 1 else row.lower))
             self._converted[name] = i, side
             result.rows[i] = replace(row, body=graph.zero, lower=-math.inf, upper=1.0)
-        units = Forms(Structure(result), [fixed_sample(graph, c) for c in result.constraints]).units()
+        samples = [fixed_sample(graph, c) for c in result.constraints]
+        units = fitted_units(result, samples, Forms(Structure(result), samples).units())
         result.constraints = [self._lifted(result, c, units) for c in result.constraints]
         return result
 

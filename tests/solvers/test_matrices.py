@@ -281,3 +281,22 @@ def test_refusals_name_the_constraint_and_the_remedy(function, message):
     with pytest.raises(SIPModelError, match=f"'c'.*{message}"):
         m.c = SemiInfiniteConstraint(Interval(0, 1), rule=lambda m, t: function(m, t) <= m.x[0])
         solved(m, 0)
+
+
+@pytest.mark.parametrize(("frequency", "gain"), [(1e6, 1), (1e3, 1), (1, 1e-9), (1, 1e8)])
+@pytest.mark.parametrize("is_squared", [True, False])
+def test_a_variable_that_is_alone_on_the_diagonal_may_have_any_size(frequency, gain, is_squared):
+    """The two forms of the bounded real lemma give the peak of a resonance with the damping ratio 0.1."""
+    m = least_sum(1, bounds=(0, None))
+    m.p = pyo.Var(range(3))
+    P, level, zero = np.array([[m.p[0], m.p[1]], [m.p[1], m.p[2]]]), np.array([[m.x[0]]]), np.zeros((1, 1))
+    A, c = np.array([[0, 1], [-(frequency**2), -0.2 * frequency]]), np.array([[1.0, 0]])
+
+    def rule(m, share):
+        decay, drive = A.T @ P + P @ A, P[:, 1:] * gain * share
+        if is_squared:
+            return lambda_max(np.block([[decay + c.T @ c, drive], [drive.T, -level]])) <= 0
+        return lambda_max(np.block([[decay, drive, c.T], [drive.T, -level, zero], [c, zero, -level]])) <= 0
+
+    m.c = SemiInfiniteConstraint(Interval(0.5, 1), rule=rule)
+    solved(m, (gain / (0.2 * math.sqrt(0.99) * frequency**2)) ** (1 + is_squared))
