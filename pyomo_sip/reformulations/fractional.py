@@ -96,6 +96,7 @@ def _implied_sign(problem: Problem, own: Denominator, prover: SignProver) -> int
     for c in problem.constraints:
         is_around = (
             isinstance(c.region, _BOXES)
+            and c.region.dim == region.dim
             and (c.region.lower <= region.lower).all() & (region.upper <= c.region.upper).all()
         )
         if c.region is region or is_around:

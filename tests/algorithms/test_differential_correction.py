@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from helpers import UNIT, polynomial, sip, solve, values
 
-from pyomo_sip import Interval, Points, SemiInfiniteConstraint, WorstCaseObjective
+from pyomo_sip import Box, Interval, Points, SemiInfiniteConstraint, WorstCaseObjective
 
 
 def fit(function, over, degrees, form="range", least=None, is_normalised=True):
@@ -106,3 +106,9 @@ def test_options_keep_the_bound(options):
     result = solve(fit(exp, UNIT, (1, 1)), **options)
     assert (result.termination_condition, result.max_violation < 1e-12) == ("optimal", True)
     assert result.value == pytest.approx(solve(fit(exp, UNIT, (1, 1))).value, rel=1e-5)
+
+
+def test_the_sets_may_differ_in_dimension():
+    m = sip(3, lambda x: x[2], Box([0, 0], [1, 1]), lambda x, u: abs(x[0] / (1 + x[1] * u[0]) - u[1]) <= x[2])
+    m.other = SemiInfiniteConstraint(Box([0] * 3, [1] * 3), rule=lambda m, u: m.x[0] * u[0] * u[1] * u[2] <= 10)
+    assert solve(m).value == pytest.approx(0.5)
