@@ -41,7 +41,14 @@ def test_a_step_on_its_bound_is_optimal():
 
 
 def test_levels_beyond_a_gap_are_tried():
-    """The cubic must be at most 0, which it is up to 2 and from 4 to 6."""
-    rule = lambda x, t: t * (x[0] - 2) * (x[0] - 4) * (x[0] - 6) * x[1] <= 0  # noqa: E731
+    """The quartic must be at most 0, which it is up to 2 and from 4 to 6."""
+    rule = lambda x, t: t * (x[0] - 2) * (x[0] - 4) * (x[0] - 6) * x[1] * (x[0] + 1) <= 0  # noqa: E731
     result = solve(sip(2, lambda x: -x[0], Interval(1, 2), rule, bounds={0: (0, None), 1: (0.5, 1)}))
     assert (result.termination_condition, result.value) == ("locallyOptimal", pytest.approx(-6))
+
+
+def test_a_single_high_power_is_left_to_the_multistart():
+    """The cubic is at most 0 up to 2, and again from 40 to 60, which is too narrow for the probes of a bisection."""
+    rule = lambda x, t: t * (x[0] - 2) * (x[0] - 40) * (x[0] - 60) * x[1] <= 0  # noqa: E731
+    result = solve(sip(2, lambda x: -x[0], Interval(1, 2), rule, bounds={0: (0, 1000), 1: (0.5, 1)}))
+    assert result.value == pytest.approx(-60)

@@ -32,7 +32,10 @@ _COARSER = 20.0  # each undecided level after the first widens the final bracket
 
 
 def has_high_powers(problem: Problem, position: int) -> bool:
-    """Whether a high power of this variable multiplies another one in a semi-infinite constraint."""
+    """Whether several high powers of this variable multiply others in the semi-infinite constraints.
+
+    A single one, as in the b * h**3 of a beam, is left to the local solvers.
+    """
     graph, degrees, mixed = problem.graph, dict[Node, float](), set[Node]()
     for node in graph.below([c.body for c in problem.constraints], graph.x_degree.__getitem__):
         op, args = graph.ops[node], graph.args[node]
@@ -41,9 +44,7 @@ def has_high_powers(problem: Problem, position: int) -> bool:
         degrees[node] = sum(inner) if op == "product" else exponent * max(inner)
         if not mixed.isdisjoint(args) or (op == "x" and not degrees[node]):
             mixed.add(node)
-            if op == "product" and degrees[node] >= _LEAST_DEGREE:
-                return True
-    return False
+    return len({degrees[node] for node in mixed if graph.ops[node] == "product" and degrees[node] >= _LEAST_DEGREE}) > 1
 
 
 def _between(a: float, b: float) -> float:
