@@ -105,3 +105,10 @@ def test_gains_are_no_evidence_while_no_variable_of_the_objective_grows():
     result = solve(sip(2, lambda x: -x[0], UNIT, limit, bounds={1: (1, None)}))
     assert result.termination_condition != "unbounded"
     assert -1.001 <= result.value <= -1
+
+
+def test_the_last_digits_of_other_variables_do_not_end_a_ray():
+    def fit(x, t):
+        return abs((x[1] + x[2] * t) / (1 + x[3] * t) - pyo.exp(t)) <= 0.1
+
+    assert solve(sip(4, lambda x: x[0], Interval(-1, 1), fit), convex=False).termination_condition == "unbounded"

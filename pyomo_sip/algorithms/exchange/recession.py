@@ -76,6 +76,7 @@ class Recession:
             return Request(state.cuts, starts=Starts.GIVEN)
 
         direction = x - (nearer.solution.x if nearer else state.problem.start)
+        direction *= np.abs(direction) > ROUNDING * np.abs(x)  # far along the ray, a last digit would violate a row
         if (ray := self._without_drift(direction, x)) is not None and self._slopes_along(ray, x).is_feasible:
             direction = ray
         slopes = self._slopes_along(direction, x)
