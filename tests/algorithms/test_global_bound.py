@@ -127,6 +127,28 @@ def test_an_optimum_of_zero():
     )
 
 
+def test_a_tiny_rate_is_not_taken_for_zero():
+    """The narrow well doubles the rate, but either value is within SCIP's gap for a value of 0."""
+
+    def rate(x):
+        return -pyo.exp(-9000 / x[0]) * (1 - x[1] ** 2 + pyo.exp(-(((x[1] - 0.3) / 1e-4) ** 2)))
+
+    result = solve(
+        sip(2, rate, UNIT, lambda x, t: t * x[0] <= 400, bounds={0: (300, 2000), 1: (0, 1)}), optimum="global"
+    )
+    assert result.termination_condition == "feasible"
+    assert result.lower_bound <= -1.91 * math.exp(-22.5) <= result.upper_bound
+
+
+def test_an_optimum_at_which_the_slope_is_infinite():
+    def cost(x, t):
+        return x[0] ** 0.3 + 1.5 * (x[0] - 0.7) ** 2 - (t - 0.3) ** 2 <= x[1]
+
+    m = sip(2, lambda x: x[1], UNIT, cost, bounds={0: (0, 1)})
+    m.x[0].value = 0.5
+    assert_certified(m, 1.5 * 0.7**2)
+
+
 def test_a_term_that_scip_lacks_at_one_point():
     """t**x has no logarithm at t = 0. The constraint is x <= 2, and the least value is at x = pi / 2."""
     m = sip(1, lambda x: pyo.sin(3 * x[0]) + 2, UNIT, lambda x, t: t**2 <= t ** x[0] + 1e-9, bounds={0: (0.1, 9)})

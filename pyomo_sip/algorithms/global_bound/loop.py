@@ -27,7 +27,7 @@ from pyomo_sip.algorithms.separation_result import SeparationResult
 from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.evidence import DualBound, Gap, Stop
 from pyomo_sip.expressions.deadline import watching
-from pyomo_sip.problem.fixing import with_start
+from pyomo_sip.problem.fixing import with_fixed, with_start
 from pyomo_sip.problem.hints import Hints
 from pyomo_sip.problem.linearization import Cuts
 from pyomo_sip.problem.spreading import joined, numerical_rank, spread_over
@@ -36,10 +36,11 @@ from pyomo_sip.relaxation.spatial.model import SpatialModel
 from pyomo_sip.relaxation.spatial.overflow import saturated
 from pyomo_sip.relaxation.spatial.scaling import coordinates, curved_variables, natural_steps, objective_magnitude
 from pyomo_sip.sets.base import IndexSet
-from pyomo_sip.tolerances import NOISE, ZERO_OF_LOOSE
+from pyomo_sip.tolerances import CLOUDED, NOISE, ZERO_OF_LOOSE
 
 _TOO_COARSE = "SCIP's tolerances let the bounds come no closer. Raise `gap`, or tighten the variables' bounds."
 _AIM, _SAFETY = 0.9, 0.05  # shares of the gap: what SCIP is to reach, and by what its bound is lowered
+_COARSEST_GAP = 0.01  # of a value that is not 0: the most that the gap for a value of 0 may be
 _FIRST_POINTS = 9  # at least, for each constraint. More make each node slower, and fewer need more rounds
 _LOCAL_STEPS = 30  # for a local solve from SCIP's x
 _NEARBY = 1e-5  # of a variable's typical size
@@ -101,7 +102,7 @@ class _Loop:
         self._record(is_last=True)
         if stop is Stop.FINISHED and self._value == math.inf:
             stop, note = Stop.GAVE_UP, f"No feasible x was found: {note}"
-        bound = DualBound(self._bound, size=self._size, relative_gap=self._options.gap)
+        bound = DualBound(self._bound, size=0.0 if self._is_tiny else self._size, relative_gap=self._options.gap)
         bound = replace(bound, is_from_tree=True, tree_solver="SCIP")
         report = self._best.with_evidence(stop=stop, note=note, bound=bound, is_global=True, no_kkt=note)
         report = replace(report, history=self._first.history, evaluations=self._evaluations, stopped_by=None)
@@ -138,7 +139,8 @@ class _Loop:
             is_cut_off = self._cut_off(found.x)
             # A local solver may leave a narrow basin, so an x that is nearly feasible is also mended where it is.
             reach = _NEARBY * coordinates(problem, bounds, found.x, steps).typical
-            if self._improve_from(found.x, np.inf) or (not is_cut_off and self._improve_from(found.x, reach)):
+            reaches: list[Array | float] = [np.inf] if is_cut_off else [np.inf, 0.0, reach]
+            if any(self._improve_from(found.x, own) for own in reaches):
                 x = self._x_of(self._best)
                 if self._bound > self._value + self._gap + self._excess:
                     return self._without_bound()
@@ -164,6 +166,15 @@ class _Loop:
     @property
     def _value(self) -> float:
         return self._best.verdict.value if self._best.verdict.is_feasible else math.inf
+
+    @property
+    def _is_tiny(self) -> bool:
+        """Whether SCIP can hardly tell the value from 0, although its multipliers do, as for a rate exp(-9000 / T)."""
+        point, bound = self._best.evidence.point, self._best.evidence.bound
+        if point is None or self._gap < _COARSEST_GAP * abs(point.value):
+            return False
+        doubt = abs(point.value - (point.local or bound).bound) + point.noise + point.gain_from_violations
+        return doubt < CLOUDED * abs(point.value)
 
     @property
     def _gap(self) -> float:
@@ -242,7 +253,10 @@ class _Loop:
             replace(v, lower=max(v.lower, v.start - own), upper=min(v.upper, v.start + own), integer=False)
             for v, own in zip(with_start(problem, x[: problem.size]).variables, reaches.tolist(), strict=False)
         ]
-        return replace(self._stated, problem=replace(problem, variables=variables, constraints=constraints))
+        problem = replace(problem, variables=variables, constraints=constraints)
+        if not np.any(reach):  # these become constants, since a slope may be infinite there, as that of x**0.3 at 0
+            problem = with_fixed(problem, {j: v.start for j, v in enumerate(variables) if is_curved[j]})
+        return replace(self._stated, problem=problem)
 
     def _raise_bound(self, earlier_nodes: int, bound: float, nodes: int) -> None:
         if self._value == math.inf and self._may_cancel:
