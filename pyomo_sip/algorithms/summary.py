@@ -37,7 +37,7 @@ def collect_evidence_after_stop(state: SolverState) -> None:
         if solution is None or solution.status is not Status.SOLVED:
             continue
         with clock.extended(seconds), watching(clock):
-            state.raise_bound(relaxation.bound_without_solving(solution))
+            state.raise_bound(relaxation.bound_after_stop(solution))
         with clock.extended(seconds), watching(clock):
             if state.answer is None:
                 state.last = state.separate(solution)

@@ -8,6 +8,7 @@ dual bound or finding of infeasibility counts, but only if its program was well 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -16,6 +17,7 @@ import numpy as np
 from pyomo_sip.arrays import Array
 from pyomo_sip.certificates.evidence import DualBound
 from pyomo_sip.certificates.status import is_settled
+from pyomo_sip.clock import STOPS
 from pyomo_sip.problem.linearization import Bounds, Cuts
 from pyomo_sip.relaxation.backend_chain import in_process
 from pyomo_sip.relaxation.base import BackendChain, Context, Outcome, Status
@@ -89,6 +91,18 @@ class BranchAndBoundCheck:
             return DualBound(bound, is_from_tree=True)
         # After rescaling, the bound is trusted only for a conic program. In other functions the steps stay tiny.
         return DualBound(bound) if structure.is_conic else DualBound()
+
+    def bound_after_stop(self, cuts: Cuts, outcome: Outcome) -> DualBound:
+        """The solver's bound, unless one continuous solve refutes it. There is no time left for our own tree."""
+        context, bound = self._context, self.solver_bound(cuts, outcome)
+        if bound.bound == -math.inf or outcome.x is None:
+            return bound
+        with suppress(*STOPS):
+            x, box = with_integers_fixed(context, outcome.x, context.problem.bounds)
+            rival = first_answer(self._recovery.ours.continuous, cuts, x, box)
+            if rival.status is Status.SOLVED and self._is_above(bound, Checked(rival)):
+                return DualBound()
+        return bound
 
     @property
     def _may_replace_failure(self) -> bool:

@@ -127,12 +127,12 @@ class ValueFunction:
             solution.cuts, solution.outcome, self._problem.bounds, is_quick=solution.is_proximal
         )
 
-    def bound_without_solving(self, solution: Solution) -> DualBound:
-        """The lower bound that a solution shows without any more solving."""
+    def bound_after_stop(self, solution: Solution) -> DualBound:
+        """The lower bound that a solution shows without a further search."""
         if solution.checked or not self.is_global:
             return solution.checked.bound if solution.checked else DualBound()
         if self._integers:
-            return self._integers.solver_bound(solution.cuts, solution.outcome)
+            return self._integers.bound_after_stop(solution.cuts, solution.outcome)
         return self._recovery.check(solution.cuts, solution.outcome, self._problem.bounds).bound
 
     def check_every_solve(self, share: float = 1.0) -> bool:

@@ -17,6 +17,7 @@ from pyomo_sip.modeling.compiler.translate import translate
 from pyomo_sip.problem.scales import Scales
 from pyomo_sip.reformulations.preconditioner import Preconditioner
 from pyomo_sip.relaxation.backend_chain import LazyBackend, SolverName
+from pyomo_sip.relaxation.backends.mixed_integer import MixedIntegerBackend
 from pyomo_sip.relaxation.base import Outcome, Status
 
 TURN = Interval(0, 2 * math.pi)
@@ -186,3 +187,18 @@ def test_the_curvature_of_an_entropy_beside_zero_gives_no_bound(x, monkeypatch):
     corrupt(monkeypatch, lambda outcome: outcome if outcome.x is None else replace(outcome, x=0 * outcome.x + x))
     model = sip(1, lambda x: 1 + x[0] * pyo.log(x[0]), UNIT, lambda x, t: x[0] <= 5 + t, bounds={0: (0, None)})
     assert_honest(solve(model, max_iterations=6), 1 - 1 / math.e)
+
+
+def test_a_solvers_bound_at_an_early_stop_is_tested_too(monkeypatch):
+    """The least x[2] is 0.25, at x[0] = 0. The back end raises x[2] and its bound by 1, and the search stops there."""
+    honest = MixedIntegerBackend.solve
+
+    def lying(*arguments):
+        outcome = honest(*arguments)
+        return replace(outcome, x=outcome.x + [1, 0, 0], bound=outcome.bound + 1)
+
+    monkeypatch.setattr(MixedIntegerBackend, "solve", lying)
+    limits = (lambda x, t: x[1] >= t * (1 - t), lambda x, t: x[2] >= x[0] * t + x[1])
+    model = sip(3, lambda x: x[2], Interval(0, 0.9), *limits, bounds={0: (0, 3)}, integer=[0])
+    result = solve(model, max_iterations=1)
+    assert result.termination_condition == "maxIterations" and result.lower_bound <= 0.25
