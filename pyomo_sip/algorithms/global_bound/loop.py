@@ -28,7 +28,6 @@ from pyomo_sip.arrays import Array, finite_or
 from pyomo_sip.certificates.evidence import DualBound, Gap, Stop
 from pyomo_sip.expressions.deadline import watching
 from pyomo_sip.problem.fixing import with_fixed, with_start
-from pyomo_sip.problem.hints import Hints
 from pyomo_sip.problem.linearization import Cuts
 from pyomo_sip.problem.spreading import joined, numerical_rank, spread_over
 from pyomo_sip.reformulations.base import Decision, SupportPoint, inverted
@@ -246,7 +245,7 @@ class _Loop:
         cuts, constraints = inverted(self._job.steps, Decision(x, support=cuts)).support, []
         for c in problem.constraints:
             points = [cut.point for cut in cuts if (cut.constraint, len(cut.point)) == (c.name, c.region.dim)]
-            constraints.append(replace(c, hints=Hints(np.array(points))) if points else c)
+            constraints.append(c if c.hints.preimages else c.with_hints(points))
         is_curved = np.isin(np.arange(len(x)), curved_variables(problem.graph, self._problem.bodies()))
         reaches = np.where(self._problem.integer, 0.0, np.where(is_curved, reach, np.inf))
         variables = [
