@@ -82,7 +82,7 @@ class SIPResult:
     """With `optimum="global"`, the bounds as they closed. Each entry has `lower_bound`, `upper_bound`, `nodes`,
     `points` and `seconds`. It is empty if the model needed no branch and bound."""
     black_box_calls: int = 0
-    """How often the Python functions of the model's `ExternalFunction`s were called, their derivatives included."""
+    """How often the Python functions behind `ExternalFunction` were called, their derivatives included."""
 
     def to_dict(self) -> dict[str, Any]:
         """Data for `json.dumps`. A number that is not finite becomes None."""
