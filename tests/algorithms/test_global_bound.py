@@ -140,14 +140,16 @@ def test_a_tiny_rate_is_not_taken_for_zero():
     assert result.lower_bound <= -1.91 * math.exp(-22.5) <= result.upper_bound
 
 
-@pytest.mark.parametrize("size, rate", [(2.0**20, 20), (3e5, 20), (7e6, 19)])
-def test_the_bound_holds_where_a_factor_is_too_small_for_scip(size, rate):
+@pytest.mark.parametrize(
+    "size, rate, power, at", [(2.0**20, 20, 1, 0.731), (7e6, 19, 1, 0.731), (5.5e8, 10.76, 2, 0.93)]
+)
+def test_the_bound_holds_where_a_factor_is_too_small_for_scip(size, rate, power, at):
     def leak(x, t):
-        shape = 1.5 + (x[1] - 0.2) ** 2 - pyo.exp(-(((x[1] - 0.731) / 1e-4) ** 2))
-        return size * pyo.exp(-rate * x[0] * (1 + t)) * shape <= x[2]
+        shape = 1.5 + (x[1] - 0.2) ** 2 - pyo.exp(-(((x[1] - at) / 1e-4) ** 2))
+        return size * pyo.exp(-rate * x[0] ** power * (1 + t)) * shape <= x[2]
 
     result = solve(sip(3, lambda x: x[2], UNIT, leak, bounds={0: (0, 1), 1: (0, 1)}), optimum="global")
-    assert result.lower_bound <= size * math.exp(-rate) * (0.5 + 0.531**2)
+    assert result.lower_bound <= size * math.exp(-rate) * (0.5 + (at - 0.2) ** 2)
 
 
 def test_an_optimum_at_which_the_slope_is_infinite():

@@ -176,12 +176,12 @@ class _Loop:
 
     @property
     def _is_tiny(self) -> bool:
-        """Whether SCIP can hardly tell the value from 0, although its multipliers do, as for a rate exp(-9000 / T)."""
+        """Whether SCIP can hardly tell the value from 0, although it is not 0, as for a rate exp(-9000 / T)."""
         point, bound = self._best.evidence.point, self._best.evidence.bound
         if point is None or self._gap < _COARSEST_GAP * abs(point.value):
             return False
         doubt = abs(point.value - (point.local or bound).bound) + point.noise + point.gain_from_violations
-        return doubt < CLOUDED * abs(point.value)
+        return doubt < CLOUDED * abs(point.value) or self._bound > 0
 
     @property
     def _gap(self) -> float:

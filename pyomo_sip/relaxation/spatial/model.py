@@ -38,6 +38,7 @@ _PARAMETERS = {
     "constraints/linear/presolusehashing": False,
     # Always widen bounds before propagating them. With the default, presolve lost the best fit of a sum of Gaussians.
     "constraints/nonlinear/varboundrelax": "b",
+    "propagating/obbt/freq": -1,  # where a product has a small factor, its bounds can exclude the optimum
     "timing/statistictiming": False,
 }
 _ROOM = 1e-7  # by which each row is loosened: SCIP's tolerance, and a hundred times what it takes for 0
