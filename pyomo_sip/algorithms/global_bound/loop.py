@@ -33,13 +33,7 @@ from pyomo_sip.problem.spreading import joined, numerical_rank, spread_over
 from pyomo_sip.reformulations.base import Decision, SupportPoint, inverted
 from pyomo_sip.relaxation.spatial.model import SpatialModel
 from pyomo_sip.relaxation.spatial.overflow import saturated
-from pyomo_sip.relaxation.spatial.scaling import (
-    coordinates,
-    curved_variables,
-    has_faint_terms,
-    natural_steps,
-    objective_magnitude,
-)
+from pyomo_sip.relaxation.spatial.scaling import coordinates, curved_variables, natural_steps, objective_magnitude
 from pyomo_sip.sets.base import IndexSet
 from pyomo_sip.tolerances import CLOUDED, NOISE, ZERO_OF_LOOSE
 
@@ -130,9 +124,7 @@ class _Loop:
         for number in range(1, rounds + 1):
             clock.switch("global bound")
             self._evaluations, raise_bound = self._evaluations + 1, partial(self._raise_bound, self._nodes)
-            at = coordinates(problem, bounds, x, steps)
-            finest = _COARSEST if has_faint_terms(problem, self._cuts, x, at) else _FINEST  # or SCIP may exclude an x
-            model = SpatialModel(problem, self._cuts, at, max(precision, finest), clock)
+            model = SpatialModel(problem, self._cuts, coordinates(problem, bounds, x, steps), precision, clock)
             found = model.search(self._value, self._gap, self._excess, most_nodes - self._nodes, raise_bound)
             raise_bound(found.bound, found.nodes)
             if self._bound == math.inf:
@@ -151,7 +143,7 @@ class _Loop:
                 x = self._x_of(self._best)
                 if self._bound > self._value + self._gap + self._excess:
                     return self._without_bound()
-            elif not is_cut_off and precision > finest:
+            elif not is_cut_off and precision > _FINEST:
                 precision = max(precision / _FINER, _FINEST)
             elif not is_cut_off:
                 return Stop.FINISHED, _TOO_COARSE

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_sip.arrays import Array
-from pyomo_sip.expressions.algebra import frontier, terms
+from pyomo_sip.expressions.algebra import frontier
 from pyomo_sip.expressions.atoms import exponent_of
 from pyomo_sip.expressions.enclosure import enclosure
 from pyomo_sip.expressions.nodes import Graph, Node
@@ -27,7 +27,6 @@ _LARGEST_CURVED = 4.0  # units; SCIP drops small coefficients, which is harmless
 _NARROW = 1e3  # times a variable's typical size; wider bounds would make y too small near the best x
 NO_BOUND = 1e19  # a wider range stands for none
 _NO_SIZE = 1e-100  # below this, a size is the margin of an enclosure of 0
-_FAINT = 1e-6  # of a function's magnitude; SCIP takes a subexpression below 1e-9 of its own for 0
 _LEAST_SHARE = 1e-3  # of its natural step: the least size of a variable that enters linearly, as a minimax error does
 _STEPS = [*(2.0**k for k in range(-127, 128)), math.inf]
 _FELT = 0.25  # of a function's magnitude: the change that a natural step makes
@@ -108,18 +107,6 @@ def _least_step(values: Callable[[Array], Array], bounds: Bounds, x: Array, j: i
 
 def objective_magnitude(problem: Problem, at: Coordinates) -> float:
     return magnitudes(problem.graph, problem.objective, NO_POINT, at).get(problem.objective, 1.0)
-
-
-def has_faint_terms(problem: Problem, cuts: Cuts, x: Array, at: Coordinates) -> bool:
-    """Whether all terms of some constraint are far below its magnitude at x, as is exp(-20 * x) at 1 but not at 0."""
-    graph, parts = problem.graph, [(row.body, NO_POINT) for row in problem.rows]
-    for body, points in parts + [(c.body, points) for c, points in zip(problem.constraints, cuts, strict=True)]:
-        weights, offset = terms(graph, body)
-        if graph.x_degree[body] > 1 and len(points):
-            totals = np.abs([*weights.values()]) @ np.abs(tape(graph, [*weights])(x, points)) + abs(offset)
-            if 0 < totals.max() < _FAINT * magnitudes(graph, body, points[[totals.argmax()]], at).get(body, 0.0):
-                return True
-    return False
 
 
 def ranges(graph: Graph, body: Node, point: Array, at: Coordinates) -> dict[Node, tuple[float, float]]:
