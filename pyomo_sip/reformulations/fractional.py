@@ -7,6 +7,7 @@ is the transformation of Charnes and Cooper, x = y / tau, after which the denomi
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -77,6 +78,17 @@ def as_fractional(problem: Problem, level: int, prover: SignProver) -> Fractiona
         return None
     signs = {own: _implied_sign(problem, own, prover) for own in denominators if own}
     return Fractional(denominators, slopes, signs)
+
+
+def least_cost(problem: Problem, level: int) -> float:
+    """A lower bound from the two sides of one limit: r <= e and -r <= e add up to e >= 0."""
+    graph, least = problem.graph, -math.inf
+    slope, constant = float(problem.linear_cost[0][level]), problem.linear_cost[1]
+    for a, b in itertools.pairwise(problem.constraints):
+        weights, offset = terms(graph, graph.total([a.body, b.body]))
+        if a.region is b.region and isinstance(a.region, _BOXES) and list(weights) == [graph.variable(level)]:
+            least = max(least, constant - slope * offset / weights[graph.variable(level)])
+    return least
 
 
 def _jumps(graph: Graph, node: Node) -> bool:

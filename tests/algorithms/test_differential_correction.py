@@ -62,6 +62,15 @@ def test_the_error_alternates_and_is_shown_to_be_least(function, ends, degrees, 
     assert options.get("least", 0) * (1 - 1e-7) <= np.abs(q).min() < 1e3
 
 
+@pytest.mark.parametrize("form", ["range", "abs"])
+@pytest.mark.parametrize("half", [1e-1, 1e-3])
+def test_an_exact_fit_ends_at_the_bound_0(half, form):
+    m = fit(lambda module, t: t / (half + t), UNIT, (1, 1), form)
+    result = solve(m)
+    assert (result.termination_condition, result.lower_bound) == ("optimal", 0)
+    assert [m.p[1].value, m.q[1].value] == pytest.approx([1 / half, 1 / half])
+
+
 def test_exp_on_the_half_line():
     """Cody, Meinardus and Varga's value for two quadratics."""
     result = solve(fit(lambda module, t: module.exp(-t), Interval(0, math.inf), (2, 2)))

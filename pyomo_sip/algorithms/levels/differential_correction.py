@@ -22,6 +22,7 @@ from pyomo_sip.algorithms.levels.search import LevelSearch
 from pyomo_sip.algorithms.report import Report
 from pyomo_sip.arrays import Array
 from pyomo_sip.certificates.evidence import DualBound, Evidence, Stop
+from pyomo_sip.certificates.status import is_settled
 from pyomo_sip.expressions.algebra import substitute
 from pyomo_sip.expressions.derivatives import partials
 from pyomo_sip.expressions.nodes import Node
@@ -29,7 +30,7 @@ from pyomo_sip.expressions.tape import tape
 from pyomo_sip.problem.fixing import with_fixed, with_start
 from pyomo_sip.problem.problem import Problem
 from pyomo_sip.problem.spreading import spread_over
-from pyomo_sip.reformulations.fractional import SIGN, Denominator, Fractional, cleared, homogenized
+from pyomo_sip.reformulations.fractional import SIGN, Denominator, Fractional, cleared, homogenized, least_cost
 from pyomo_sip.sets.moving import frozen
 
 _MOST_OPEN_SIGNS = 6  # each doubles the choices
@@ -51,6 +52,7 @@ class DifferentialCorrection:
         self.search, self._program, self._problem, self._graph = search, program, search.problem, search.problem.graph
         rng = np.random.default_rng(0)
         self._samples = {own: spread_over(own.region, _SAMPLE, rng) for own in program.signs}
+        self._lowest = max(search.lowest, least_cost(self._problem, search.position))
         self._best = _Candidate()
         self._step = Report(Evidence(Stop.GAVE_UP))
         """The last convex solve near the best x. It has the multipliers."""
@@ -70,6 +72,11 @@ class DifferentialCorrection:
         """Whether every feasible x has one of the choices of signs that are searched."""
         return self._program.has_constant_signs and list(self._program.signs.values()).count(0) <= _MOST_OPEN_SIGNS
 
+    @property
+    def _is_at_lowest(self) -> bool:
+        value, lowest = self._best.value, DualBound(self._lowest, self._noise)
+        return value < math.inf and is_settled(value, lowest, self._step.evidence.gap, is_final=True)
+
     def run(self) -> Report:
         bound, local = math.inf, -math.inf
         for signs in self._choices():
@@ -77,9 +84,12 @@ class DifferentialCorrection:
             own = self._descend(signs, bound if bound > -math.inf else math.inf)
             bound = min(bound, own)
             if self._best is not before:  # the best x has these signs
-                local = own
+                local = max(own, self._lowest)
+            if self._is_at_lowest:  # an exact fit. Further steps would search rounding errors
+                bound = self._lowest
+                break
         step, rows = self._step, len(self._problem.rows)
-        lowest, noise = self.search.lowest, self._noise
+        lowest, noise = self._lowest, self._noise
         bound = max(bound, lowest) if self.is_exhaustive and bound < math.inf else lowest
         evidence = Evidence(Stop.FINISHED, gap=step.evidence.gap, bound=DualBound(bound, noise), is_global=True)
         report = Report(evidence, support=[entry for entry in step.support if entry.constraint != SIGN])
@@ -105,7 +115,7 @@ class DifferentialCorrection:
         """
         search, bound, gain, failures = self.search, -math.inf, math.inf, 0
         own, near = _Candidate(), None
-        level = max(search.level(0.0), search.lowest) if self._best.x is None else min(enough, self._target(0))
+        level = max(search.level(0.0), self._lowest) if self._best.x is None else min(enough, self._target(0))
         for _ in range(_MOST_STEPS):
             # Where x is not unique, q_k may tend to 0 at a point, and then hide the bound. So it is left out in turn.
             if (subproblem := self._subproblem(signs, level, None if failures % 2 else own.x)) is None:
@@ -135,7 +145,7 @@ class DifferentialCorrection:
                 level = self._target(failures)
                 if own is self._best and 0 < _SLOW * last_gain < gain:
                     level = min(max(own.value - _BOLD * gain, (bound + own.value) / 2), level)
-            is_final |= max(bound, search.lowest) >= self._target(failures)
+            is_final |= bound >= self._target(failures) or self._is_at_lowest
             if is_final or search.stop or failures > _MOST_FAILURES or not math.isfinite(level):
                 break
         return bound
